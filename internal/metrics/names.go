@@ -1,0 +1,111 @@
+package metrics
+
+import "time"
+
+// Counter names a number that only grows.
+type Counter int
+
+// The counters, named as the attributes of Hadoop's DataNodeActivity bean.
+const (
+	BytesRead Counter = iota
+	BytesWritten
+	RemoteBytesRead
+	RemoteBytesWritten
+	TotalReadTime  // Added in nanoseconds, shown in milliseconds.
+	TotalWriteTime // Likewise.
+	BlocksRead
+	BlocksWritten
+	BlocksReplicated
+	BlocksRemoved
+	ReadsFromLocalClient
+	ReadsFromRemoteClient
+	WritesFromLocalClient
+	WritesFromRemoteClient
+	FsyncCount
+	DatanodeNetworkErrors
+	PacketsReceived
+	PacketsSlowWriteToMirror
+	PacketsSlowWriteToDisk
+	PacketsSlowWriteToOsCache
+	NumProcessedCommands
+
+	// NumCounters is the number of counters, for ranging over them.
+	NumCounters
+)
+
+var counterNames = [NumCounters]string{
+	BytesRead:                 "BytesRead",
+	BytesWritten:              "BytesWritten",
+	RemoteBytesRead:           "RemoteBytesRead",
+	RemoteBytesWritten:        "RemoteBytesWritten",
+	TotalReadTime:             "TotalReadTime",
+	TotalWriteTime:            "TotalWriteTime",
+	BlocksRead:                "BlocksRead",
+	BlocksWritten:             "BlocksWritten",
+	BlocksReplicated:          "BlocksReplicated",
+	BlocksRemoved:             "BlocksRemoved",
+	ReadsFromLocalClient:      "ReadsFromLocalClient",
+	ReadsFromRemoteClient:     "ReadsFromRemoteClient",
+	WritesFromLocalClient:     "WritesFromLocalClient",
+	WritesFromRemoteClient:    "WritesFromRemoteClient",
+	FsyncCount:                "FsyncCount",
+	DatanodeNetworkErrors:     "DatanodeNetworkErrors",
+	PacketsReceived:           "PacketsReceived",
+	PacketsSlowWriteToMirror:  "PacketsSlowWriteToMirror",
+	PacketsSlowWriteToDisk:    "PacketsSlowWriteToDisk",
+	PacketsSlowWriteToOsCache: "PacketsSlowWriteToOsCache",
+	NumProcessedCommands:      "NumProcessedCommands",
+}
+
+func (c Counter) String() string { return counterNames[c] }
+
+// Rate names an operation whose runs are counted and timed.
+type Rate int
+
+// The rates, named as the attributes of Hadoop's DataNodeActivity bean without their NumOps and AvgTime.
+const (
+	ReadBlockOp Rate = iota
+	WriteBlockOp
+	CopyBlockOp
+	ReplaceBlockOp
+	BlockChecksumOp
+	Heartbeats
+	BlockReports
+	BlockReportsCreateCostMills
+	IncrementalBlockReports
+	ProcessedCommandsOp
+	PacketAckRoundTripTimeNanos
+	FlushNanos
+	FsyncNanos
+	SendDataPacketBlockedOnNetworkNanos
+	SendDataPacketTransferNanos
+
+	// NumRates is the number of rates, for ranging over them.
+	NumRates
+)
+
+var rates = [NumRates]struct {
+	name string
+	unit time.Duration
+}{
+	ReadBlockOp:                         {"ReadBlockOp", time.Millisecond},
+	WriteBlockOp:                        {"WriteBlockOp", time.Millisecond},
+	CopyBlockOp:                         {"CopyBlockOp", time.Millisecond},
+	ReplaceBlockOp:                      {"ReplaceBlockOp", time.Millisecond},
+	BlockChecksumOp:                     {"BlockChecksumOp", time.Millisecond},
+	Heartbeats:                          {"Heartbeats", time.Millisecond},
+	BlockReports:                        {"BlockReports", time.Millisecond},
+	BlockReportsCreateCostMills:         {"BlockReportsCreateCostMills", time.Millisecond},
+	IncrementalBlockReports:             {"IncrementalBlockReports", time.Millisecond},
+	ProcessedCommandsOp:                 {"ProcessedCommandsOp", time.Millisecond},
+	PacketAckRoundTripTimeNanos:         {"PacketAckRoundTripTimeNanos", time.Nanosecond},
+	FlushNanos:                          {"FlushNanos", time.Nanosecond},
+	FsyncNanos:                          {"FsyncNanos", time.Nanosecond},
+	SendDataPacketBlockedOnNetworkNanos: {"SendDataPacketBlockedOnNetworkNanos", time.Nanosecond},
+	SendDataPacketTransferNanos:         {"SendDataPacketTransferNanos", time.Nanosecond},
+}
+
+func (r Rate) String() string { return rates[r].name }
+
+// Unit is the unit in which Hadoop shows the rate's times.
+func (r Rate) Unit() time.Duration { return rates[r].unit }
