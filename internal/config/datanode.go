@@ -1,0 +1,172 @@
+package config
+
+import (
+	"io/fs"
+	"log/slog"
+	"time"
+
+	"ringnode/internal/hdfs"
+)
+
+// DataNode is everything that a DataNode is told, with Hadoop's defaults filled in.
+// No duration or size is negative. A timeout or bandwidth of 0 means no limit.
+type DataNode struct {
+	Addresses    Addresses
+	RPC          RPC
+	Transfer     Transfer
+	PageCache    PageCache
+	Rates        Rates
+	Nameservices []Nameservice // At least one.
+	Reports      Reports
+	Storage      Storage
+	Permissions  Permissions
+
+	Loops    int // Event loops; 0 is one for each CPU.
+	LogLevel slog.Level
+
+	// Warnings are for the operator: settings that have no effect, or not the one meant.
+	Warnings []string
+}
+
+// Addresses says where the node listens and what it calls itself.
+type Addresses struct {
+	Data, IPC, HTTP string // host:port, as net.Listen takes it. Port 0 is any.
+	Backlog         int    // Of the data and IPC ports.
+
+	HostName       string // Empty: find it through DNSInterface.
+	DNSInterface   string // The interface whose address gives the name. Empty: the host's own name.
+	DNSNameserver  string // The server to ask for that name. Empty: the system's resolver.
+	DialByHostName bool   // Reach other DataNodes by name, not by IP address.
+}
+
+// RPC tunes Hadoop RPC, as client and as server.
+type RPC struct {
+	Handlers        int // Calls that the IPC server runs at once.
+	MaxRequestSize  int // Of a frame that a server takes, the NameNode's included.
+	MaxResponseSize int // Of a frame that a client takes; 0 is no limit.
+
+	ConnectTimeout time.Duration
+	CallTimeout    time.Duration // For NameNodes. Calls between DataNodes use Transfer.ReadTimeout.
+	PingInterval   time.Duration // 0: no pings.
+	MaxIdleTime    time.Duration // After which a client closes an unused connection.
+}
+
+// Transfer tunes the data port.
+type Transfer struct {
+	MaxConnections    int
+	MaxPacketSize     int
+	SendBufferSize    int   // 0: the kernel decides.
+	ReceiveBufferSize int   // 0: the kernel decides.
+	BlockSize         int64 // Space to reserve for a replica whose size is not given.
+
+	ReadTimeout       time.Duration
+	WriteTimeout      time.Duration
+	KeepAlive         time.Duration // How long a connection may idle between ops; 0: one op a connection.
+	PoolReadyTimeout  time.Duration // How long a request waits for its pool's registration.
+	RestartAckTimeout time.Duration // For the out-of-band ack that announces a restart.
+	RestartExpiry     time.Duration // How long after that a replica still comes back as RBW.
+	SlowIOThreshold   time.Duration
+
+	NoDelay  bool
+	ZeroCopy bool // dfs.datanode.transferTo.allowed
+	Pinning  bool
+}
+
+// PageCache says how block data should use the kernel's cache.
+type PageCache struct {
+	Readahead        int64
+	DropBehindReads  bool
+	DropBehindWrites bool
+	SyncBehindWrites bool
+	SyncOnClose      bool
+}
+
+// Rates holds the node's throttles, in bytes a second.
+type Rates struct {
+	Balancer, Transfer, Write, Read int64
+	MaxMovers                       int // Balancer moves at once.
+}
+
+// Nameservice is the NameNodes of one block pool.
+type Nameservice struct {
+	ID        string     // Empty in a cluster that names none.
+	NameNodes []NameNode // At least one.
+}
+
+// NameNode is one NameNode of a nameservice.
+type NameNode struct {
+	ID      string // Empty without HA.
+	Address string // host:port, unresolved: the service RPC address if there is one.
+}
+
+// Reports says what NameNodes are told, and when.
+type Reports struct {
+	HeartbeatInterval   time.Duration // Above 0.
+	FullInterval        time.Duration // Above 0.
+	FullInitialDelay    time.Duration // Below FullInterval.
+	IncrementalInterval time.Duration
+	SplitThreshold      int64 // With this many replicas or more, a full report is one call a storage.
+	MinNameNodeVersion  string
+}
+
+// Storage describes the volumes and how they are used.
+type Storage struct {
+	Volumes                []Volume // At least one, and no directory twice.
+	DirMode                fs.FileMode
+	FailedVolumesTolerated int // 0 to len(Volumes)-1; Hadoop's -1 is already resolved.
+	Choosing               Choosing
+	WriterStopTimeout      time.Duration // How long recovery waits for a writer.
+	ReplicaCacheRoot       string        // Where Java keeps its replica lists. Empty: in each pool's directory.
+	DeleteDuplicates       bool
+}
+
+// Volume is one data directory.
+type Volume struct {
+	Dir      string // Absolute and clean.
+	Type     hdfs.StorageType
+	Reserved Reserved
+
+	// Filesystem, if set, is the device that Dir must be on, as df names it. A directory
+	// on another device is skipped: its disk is not mounted.
+	Filesystem string
+}
+
+// Reserved is the space that a volume leaves to others.
+type Reserved struct {
+	Bytes   int64 // 0 if the configured calculator ignores it.
+	Percent int64 // Of the disk's size, 0 to 100; 0 if the calculator ignores it.
+	Smaller bool  // Take the smaller of the two, not the larger.
+}
+
+// Of gives the bytes reserved on a disk of the given size.
+func (r Reserved) Of(diskSize int64) int64 {
+	share := diskSize/100*r.Percent + diskSize%100*r.Percent/100
+	if r.Smaller {
+		return min(r.Bytes, share)
+	}
+	return max(r.Bytes, share)
+}
+
+// Policy is a way to choose the volume for a new replica.
+type Policy uint8
+
+// Hadoop's volume choosing policies.
+const (
+	RoundRobin Policy = iota
+	AvailableSpace
+)
+
+// Choosing is a Policy with its settings.
+type Choosing struct {
+	Policy             Policy
+	AdditionalSpace    int64   // RoundRobin: what must stay free beyond the block.
+	BalancedThreshold  int64   // AvailableSpace: free space within this of each other counts as even.
+	PreferenceFraction float64 // AvailableSpace: the weight of the emptier volumes, 0 to 1.
+}
+
+// Permissions says who may administer the node.
+type Permissions struct {
+	Enabled        bool // False: everyone is a superuser.
+	SuperuserGroup string
+	StaticGroups   map[string][]string // The groups of these users, in place of the system's.
+}
