@@ -1,0 +1,97 @@
+// Package arena lends one loop its I/O buffers. They lie outside Go's heap, so
+// they never move, and the collector neither scans them nor paces itself by them.
+package arena
+
+import (
+	"fmt"
+	"math/bits"
+
+	"golang.org/x/sys/unix"
+)
+
+// smallest is the least buffer. Pages that are never touched cost nothing.
+const smallest = 16 << 10
+
+// Arena keeps free buffers by size, in powers of two. The zero value is ready.
+// It belongs to one goroutine.
+type Arena struct {
+	classes [bits.UintSize]class
+	lent    int
+}
+
+type class struct {
+	free   []*Buffer // A stack, so that the next buffer is the one still in the CPU's cache.
+	unused int       // How many at its bottom have not been lent since the last Trim.
+}
+
+// Buffer is a counted reference to some memory.
+type Buffer struct {
+	Bytes []byte
+
+	arena   *Arena
+	holders int
+}
+
+func (a *Arena) class(size int) (c *class, rounded int) {
+	order := bits.Len(uint(max(size, smallest) - 1))
+	return &a.classes[order], 1 << order
+}
+
+// Get lends a buffer of at least size bytes, with whatever it held before.
+func (a *Arena) Get(size int) (*Buffer, error) {
+	c, size := a.class(size)
+	if len(c.free) == 0 {
+		bytes, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+		if err != nil {
+			return nil, fmt.Errorf("map a buffer of %d bytes: %w", size, err)
+		}
+		c.free = append(c.free, &Buffer{Bytes: bytes, arena: a})
+	}
+	last := len(c.free) - 1
+	b := c.free[last]
+	c.free, c.unused = c.free[:last], min(c.unused, last)
+	b.holders = 1
+	a.lent++
+	return b, nil
+}
+
+// Lent counts the buffers that have not come back.
+func (a *Arena) Lent() int { return a.lent }
+
+// Trim gives the system the buffers that have lain free since the last call, and reports whether any are left.
+func (a *Arena) Trim() (more bool) {
+	for i := range a.classes {
+		c := &a.classes[i]
+		for _, b := range c.free[:c.unused] {
+			_ = unix.Munmap(b.Bytes) // It fails only at the limit on mappings, and then the pages just stay.
+		}
+		c.free = append(c.free[:0], c.free[c.unused:]...)
+		c.unused = len(c.free)
+		more = more || c.unused > 0
+	}
+	return more || a.lent > 0
+}
+
+// Hold adds a holder, who must call [Buffer.Release].
+func (b *Buffer) Hold() *Buffer {
+	b.holders++
+	return b
+}
+
+// Shared reports whether the buffer has more than one holder.
+func (b *Buffer) Shared() bool { return b.holders > 1 }
+
+// Release ends one holder's use, which must include the kernel's. It ignores a nil buffer.
+func (b *Buffer) Release() {
+	if b == nil {
+		return
+	}
+	switch b.holders--; {
+	case b.holders < 0:
+		panic("arena: buffer released twice")
+	case b.holders == 0:
+		c, _ := b.arena.class(len(b.Bytes))
+		c.free = append(c.free, b)
+		b.arena.lent--
+	}
+}

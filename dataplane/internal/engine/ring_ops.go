@@ -1,0 +1,124 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/uring"
+)
+
+// opcodes are the ring operations that issue uses.
+var opcodes = []uring.Opcode{
+	uring.OpAccept, uring.OpConnect, uring.OpRecv, uring.OpSend, uring.OpPoll, uring.OpCancel, uring.OpRead,
+	uring.OpSplice, uring.OpWritev, uring.OpFsync, uring.OpFallocate, uring.OpFadvise, uring.OpSyncFileRange,
+}
+
+// issue turns an operation into a submission.
+func (r *ring) issue(op *Op) {
+	switch op.Kind {
+	case Accept:
+		r.track(op).Accept(op.FD, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
+	case Connect:
+		r.connect(op)
+	case Recv:
+		r.track(op).Recv(op.FD, op.Buf, 0)
+	case Send:
+		flags := unix.MSG_NOSIGNAL
+		if op.More {
+			flags |= unix.MSG_MORE
+		}
+		r.track(op).Send(op.FD, op.Buf, flags)
+	case PipeToSocket:
+		// On the ring a splice always costs a trip to a kernel worker. This half needs none.
+		r.completed = append(r.completed, completion{op, pipeToSocket(op)})
+	default:
+		s := r.track(op)
+		describeFileOp(s, op)
+		if op.Next != nil {
+			s.Link()
+		}
+	}
+}
+
+func describeFileOp(s *uring.Submission, op *Op) {
+	switch op.Kind {
+	case Read:
+		s.Read(op.FD, op.Buf, op.Offset)
+	case FileToPipe:
+		s.Splice(op.FD, op.Offset, op.Pipe.WriteEnd, op.Len, unix.SPLICE_F_NONBLOCK)
+	case Write:
+		vectors := op.flight.vectors[:0]
+		for _, buf := range op.Bufs {
+			vector := unix.Iovec{Base: &buf[0]}
+			vector.SetLen(len(buf))
+			vectors = append(vectors, vector)
+		}
+		op.flight.vectors = vectors
+		s.Writev(op.FD, vectors, op.Offset)
+	case Sync:
+		s.Fdatasync(op.FD)
+	case Allocate:
+		s.Fallocate(op.FD, unix.FALLOC_FL_KEEP_SIZE, op.Offset, int64(op.Len))
+	case Prefetch:
+		s.Fadvise(op.FD, op.Offset, op.Len, unix.FADV_WILLNEED)
+	case Evict:
+		s.Fadvise(op.FD, op.Offset, op.Len, unix.FADV_DONTNEED)
+	case WriteBack:
+		s.SyncFileRange(op.FD, op.Offset, op.Len, unix.SYNC_FILE_RANGE_WRITE)
+	default:
+		panic(fmt.Sprintf("engine: operation of kind %d", op.Kind))
+	}
+}
+
+func (r *ring) connect(op *Op) {
+	var err error
+	if op.FD, err = newSocket(op.Peer, unix.SOCK_NONBLOCK, op.Socket); err != nil {
+		errno := unix.EINVAL
+		errors.As(err, &errno)
+		r.completed = append(r.completed, completion{op, -int(errno)})
+		return
+	}
+	op.flight.peer = uring.NewSockaddr(op.Peer)
+	r.track(op).Connect(op.FD, op.flight.peer)
+}
+
+// complete gives an operation its result, or carries on with one that had to wait for its socket.
+func (r *ring) complete(op *Op, result int) {
+	events := op.Kind.readiness()
+	wasReady := op.flight.polling && result >= 0
+	mustWait := events != 0 && (result == -int(unix.EAGAIN) || result == -int(unix.EINTR))
+	op.flight.polling = false
+
+	switch {
+	case (wasReady || mustWait) && op.flight.canceled:
+		op.Done(0, ErrCanceled)
+	case wasReady:
+		r.issue(op)
+	case mustWait:
+		r.track(op).Poll(op.FD, events)
+		op.flight.polling = true
+	case result < 0:
+		if op.Kind == Connect && op.FD >= 0 {
+			r.CloseFD(op.FD)
+		}
+		op.Done(0, unix.Errno(-result))
+	case op.Kind == Connect:
+		op.Done(op.FD, nil)
+	default:
+		op.Done(result, nil)
+	}
+}
+
+// readiness is the event that an operation waits for if its socket would block.
+func (k Kind) readiness() uint16 {
+	switch k {
+	case Accept, Recv:
+		return unix.POLLIN
+	case Send, PipeToSocket:
+		return unix.POLLOUT
+	default:
+		return 0
+	}
+}

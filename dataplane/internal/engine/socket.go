@@ -1,0 +1,71 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+)
+
+// Listen opens a listening socket, whose connections inherit the options, and
+// gives the address that it got. The IPv6 wildcard takes IPv4 connections too.
+func Listen(address netip.AddrPort, backlog int, options *SocketOptions) (fd int, bound netip.AddrPort, err error) {
+	if fd, err = newSocket(address, 0, options); err != nil {
+		return -1, bound, err
+	}
+	var local unix.Sockaddr
+	if address.Addr().Is4() {
+		local = &unix.SockaddrInet4{Addr: address.Addr().As4(), Port: int(address.Port())}
+	} else {
+		local = &unix.SockaddrInet6{Addr: address.Addr().As16(), Port: int(address.Port())}
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
+	}
+	if err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)); err == nil {
+		err = unix.Bind(fd, local)
+	}
+	if err == nil {
+		err = unix.Listen(fd, backlog)
+	}
+	if err != nil {
+		return -1, bound, errors.Join(err, unix.Close(fd))
+	}
+	return fd, addrPort(unix.Getsockname(fd)), nil
+}
+
+func newSocket(address netip.AddrPort, flags int, options *SocketOptions) (int, error) {
+	family := unix.AF_INET6
+	if address.Addr().Is4() {
+		family = unix.AF_INET
+	}
+	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|flags, 0)
+	if err != nil {
+		return -1, fmt.Errorf("open a socket: %w", err)
+	}
+	set := func(level, option, value int) {
+		if err == nil && value > 0 {
+			err = unix.SetsockoptInt(fd, level, option, value)
+		}
+	}
+	if options.NoDelay {
+		set(unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+	}
+	set(unix.SOL_SOCKET, unix.SO_SNDBUF, options.SendBuffer)
+	set(unix.SOL_SOCKET, unix.SO_RCVBUF, options.ReceiveBuffer)
+	if err != nil {
+		return -1, errors.Join(fmt.Errorf("set a socket's options: %w", err), unix.Close(fd))
+	}
+	return fd, nil
+}
+
+// addrPort converts an answer of getsockname or getpeername. A socket that was reset has no address.
+func addrPort(address unix.Sockaddr, _ error) netip.AddrPort {
+	switch a := address.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrPortFrom(netip.AddrFrom4(a.Addr), uint16(a.Port))
+	case *unix.SockaddrInet6:
+		return netip.AddrPortFrom(netip.AddrFrom16(a.Addr).Unmap(), uint16(a.Port))
+	default:
+		return netip.AddrPort{}
+	}
+}
