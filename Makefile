@@ -1,0 +1,56 @@
+# Packages whose tests start a Hadoop cluster. They run last, one at a time.
+CLUSTER_PATTERN := ^ringnode/internal/(e2e|cluster)(/|$$)
+UNIT_PACKAGES    = $(shell go list -e ./... | grep -Ev '$(CLUSTER_PATTERN)')
+CLUSTER_PACKAGES = $(shell go list -e ./... | grep -E '$(CLUSTER_PATTERN)')
+LINT_MODULE     := internal/tools/lint
+
+.DEFAULT_GOAL := build
+.NOTPARALLEL:
+.PHONY: build test test-unit test-cluster lint generate demo cluster bench clean help java-tools
+
+build: ## Build the static binary bin/ringnode
+	CGO_ENABLED=0 go build -trimpath -o bin/ringnode ./cmd/ringnode
+
+test: test-unit test-cluster ## Run every test
+
+test-unit: java-tools ## Run the unit tests, with the race detector
+	go test -race $(UNIT_PACKAGES)
+
+test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION picks the release)
+	go test -race -count=1 -p=1 -timeout=15m $(CLUSTER_PACKAGES)
+
+lint: bin/golangci-lint ## Run the linters and go vet
+	bin/golangci-lint run ./...
+	go vet ./...
+
+generate: ## Regenerate the code for the .proto files
+	go generate ./...
+
+demo: build java-tools bin/demo ## Store a file on Apache's NameNode and three ringnodes, and read it back
+	@RINGNODE=bin/ringnode bin/demo
+
+cluster: build java-tools bin/demo ## Leave such a cluster up until Ctrl-C
+	@RINGNODE=bin/ringnode bin/demo -stay
+
+bench: build java-tools bin/bench ## Compare with the Java DataNode and update BENCHMARKS.md (ARGS=-help)
+	bin/bench $(ARGS)
+
+clean: ## Remove bin/
+	rm -rf bin
+
+help: ## Show this list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
+
+java-tools:
+	@internal/tools/require java mvn
+
+# Go knows when these two are out of date.
+.PHONY: bin/demo bin/bench
+bin/demo:
+	@CGO_ENABLED=0 go build -o $@ ./internal/demo
+bin/bench:
+	@CGO_ENABLED=0 go build -o $@ ./bench
+
+bin/golangci-lint: $(LINT_MODULE)/go.mod $(LINT_MODULE)/go.sum
+	CGO_ENABLED=0 go -C $(LINT_MODULE) build -o $(CURDIR)/$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	@touch $@
