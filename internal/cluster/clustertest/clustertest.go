@@ -1,0 +1,69 @@
+// Package clustertest ties a real cluster to a test.
+//
+// A cluster takes seconds to start, so let subtests share one where they can. Under `go test -race` the ringnodes are
+// built with the race detector too. RINGNODE names a binary to run instead, and HADOOP_VERSION another Hadoop.
+package clustertest
+
+import (
+	"os"
+	"runtime/debug"
+	"slices"
+	"testing"
+
+	"ringnode/internal/cluster"
+)
+
+// Start starts a cluster that lasts as long as the test. A node's crash or data race fails the test. After a failure
+// the logs are kept, and their tails shown.
+func Start(t testing.TB, options cluster.Options) *cluster.Cluster {
+	t.Helper()
+	options.Race = options.Race || raceEnabled()
+	c, err := cluster.Start(t.Context(), options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		tails := c.LogTails(30) // Before the lines about stopping push out the ones that matter.
+		if err := c.Shutdown(); err != nil {
+			t.Error(err)
+		}
+		if !t.Failed() {
+			Check(t, os.RemoveAll(c.Dir))
+			return
+		}
+		t.Log("\n" + tails)
+		Check(t, c.RemoveData())
+	})
+	return c
+}
+
+// Check ends the test if err is not nil.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// HDFS runs `hdfs args...`, which must succeed, and returns its standard output.
+func HDFS(t testing.TB, c *cluster.Cluster, args ...string) string {
+	t.Helper()
+	output, err := c.HDFS(t.Context(), args...)
+	Check(t, err)
+	return output
+}
+
+// Healthy ends the test unless fsck finds a path healthy.
+func Healthy(t testing.TB, c *cluster.Cluster, path string) {
+	t.Helper()
+	report, err := c.Fsck(t.Context(), path)
+	Check(t, err)
+	if !report.Healthy() {
+		t.Fatalf("fsck %s:\n%s", path, report)
+	}
+}
+
+func raceEnabled() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
