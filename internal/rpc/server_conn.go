@@ -1,0 +1,178 @@
+package rpc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+const (
+	// maxCallsPerConnection bounds the requests and replies held for one client.
+	// At the limit its socket is not read.
+	maxCallsPerConnection = 64
+	// lingerTime is how long a closing connection discards input. Closing with
+	// input unread sends a reset, which can overtake the last reply.
+	lingerTime = 100 * time.Millisecond
+)
+
+// serverConn is one client's connection. Its goroutine reads, and starts one more
+// for each call, which writes the reply.
+type serverConn struct {
+	server *Server
+	socket net.Conn
+	frames frameReader
+	stage  stage
+	caller Caller
+
+	calls     chan struct{} // A semaphore.
+	running   sync.WaitGroup
+	writing   sync.Mutex
+	lastReply atomic.Pointer[time.Time]
+}
+
+func newServerConn(s *Server, socket net.Conn) *serverConn {
+	return &serverConn{
+		server: s,
+		socket: socket,
+		frames: frameReader{stream: socket, limit: s.opts.MaxRequest},
+		caller: Caller{Addr: socket.RemoteAddr().String()},
+		calls:  make(chan struct{}, maxCallsPerConnection),
+	}
+}
+
+// Errors from deadlines and Close are dropped below: they mean that the socket is
+// closed, which the next read or write tells as well.
+
+func (c *serverConn) serve() {
+	defer context.AfterFunc(c.server.abandoned, func() { _ = c.socket.Close() })()
+	stop := context.AfterFunc(c.server.draining, func() { _ = c.socket.SetReadDeadline(longAgo) })
+
+	err := c.readPreamble()
+	for err == nil {
+		err = c.readRequest()
+	}
+	if refusal, ok := errors.AsType[*RemoteError](err); ok {
+		c.server.opts.Log.Warn("closing an RPC connection", "client", c.caller.Addr, "cause", refusal.Message)
+	}
+
+	stop()
+	c.running.Wait()
+	if tcp, ok := c.socket.(*net.TCPConn); ok && tcp.CloseWrite() == nil {
+		_ = tcp.SetReadDeadline(time.Now().Add(lingerTime))
+		_, _ = io.Copy(io.Discard, tcp)
+	}
+	_ = c.socket.Close()
+}
+
+// await calls read until it has a result, the client has idled too long, or the server drains.
+func (c *serverConn) await(read func() ([]byte, error)) ([]byte, error) {
+	for busy := time.Now(); ; {
+		_ = c.socket.SetReadDeadline(busy.Add(c.server.opts.IdleTimeout))
+		if err := c.server.draining.Err(); err != nil {
+			return nil, err
+		}
+		data, err := read()
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return data, err
+		}
+		if len(c.calls) > 0 {
+			busy = time.Now()
+		} else if last := c.lastReply.Load(); last != nil && last.After(busy) {
+			busy = *last
+		} else {
+			return nil, err
+		}
+	}
+}
+
+// readRequest acts on one frame. An error ends the connection.
+func (c *serverConn) readRequest() error {
+	frame, err := c.await(c.frames.next)
+	if errors.Is(err, wire.ErrTooLarge) {
+		return c.refuse(nil, badHeader("%v", err))
+	}
+	if err != nil {
+		return err
+	}
+	header := new(pb.RpcRequestHeaderProto)
+	body, err := cutMessage(frame, header)
+	if err != nil {
+		return c.refuse(nil, badHeader("%v", err))
+	}
+
+	var refusal *RemoteError
+	switch id := header.GetCallId(); {
+	case header.GetRpcOp() != pb.RpcRequestHeaderProto_RPC_FINAL_PACKET:
+		refusal = badHeader("operation %v is not supported", header.GetRpcOp())
+	case id == pingCallID:
+	case id == saslCallID && c.stage == wantSASL:
+		refusal = c.negotiate(header, body)
+	case id == contextCallID && c.stage == wantContext:
+		refusal = c.readContext(body)
+	case id >= 0 && c.stage == wantCalls:
+		refusal = c.startCall(header, body)
+	default:
+		refusal = badHeader("got call id %d, expected %s", id, c.stage)
+	}
+	if refusal != nil {
+		return c.refuse(header, refusal)
+	}
+	return nil
+}
+
+func (c *serverConn) startCall(header *pb.RpcRequestHeaderProto, body []byte) *RemoteError {
+	if kind := header.GetRpcKind(); kind != pb.RpcKindProto_RPC_PROTOCOL_BUFFER {
+		return badHeader("RPC kind %v is not supported", kind)
+	}
+	name := new(pb.RequestHeaderProto)
+	body, err := cutMessage(body, name)
+	if err != nil {
+		return undecodable(err)
+	}
+	body = bytes.Clone(body)
+	c.calls <- struct{}{}
+	c.running.Go(func() {
+		response, err := c.invoke(name, body)
+		c.reply(header, response, err)
+		<-c.calls
+	})
+	return nil
+}
+
+// invoke holds a handler's place only while the method runs, so that a client
+// that takes no replies costs the others nothing.
+func (c *serverConn) invoke(name *pb.RequestHeaderProto, body []byte) (proto.Message, error) {
+	s := c.server
+	method, err := findMethod(s.opts.Protocols, name)
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case s.handlers <- struct{}{}:
+		defer func() { <-s.handlers }()
+		return method(s.abandoned, c.caller, body)
+	case <-s.abandoned.Done():
+		return nil, s.abandoned.Err()
+	}
+}
+
+func (c *serverConn) write(data []byte) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	_ = c.socket.SetWriteDeadline(time.Now().Add(c.server.opts.IdleTimeout))
+	if _, err := c.socket.Write(data); err != nil {
+		_ = c.socket.Close() // Nothing may follow part of a frame.
+	}
+	c.lastReply.Store(new(time.Now()))
+}
