@@ -84,7 +84,7 @@ type PageCache struct {
 // Rates holds the node's throttles, in bytes a second.
 type Rates struct {
 	Balancer, Transfer, Write, Read int64
-	MaxMovers                       int // Balancer moves at once.
+	MaxMovers                       int // Balancer moves at once; 0 refuses all.
 }
 
 // Nameservice is the NameNodes of one block pool.

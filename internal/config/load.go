@@ -1,18 +1,94 @@
 // Package config reads Hadoop's configuration files into a DataNode's settings.
+//
+// The same files must mean the same to the Java DataNode and to ringnode, so where Java
+// does something surprising we do it too, and warn. A value that Java accepts stops the
+// start only if going on would put data at risk.
 package config
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+)
 
-// Source says where the configuration comes from.
-type Source struct {
-	Dir        string            // Holds core-site.xml and hdfs-site.xml.
-	Files      []string          // Read after those, in order (-conf).
-	Overrides  []Override        // Win over every file, even over final keys (-D, -fs).
-	Properties map[string]string // Java system properties, for ${...}.
+// Load reads and checks the configuration. Its error lists every problem found, one a
+// line, each with its file, line, key and cause.
+func Load(source Source) (*DataNode, error) {
+	var found findings
+	props := loadProperties(source, &found)
+	if len(found.errs) > 0 { // With a file unread, complaints about values would mislead.
+		return nil, errors.Join(found.errs...)
+	}
+	r := &reader{props, &found}
+	r.refuseUnbuiltProtections()
+	r.warnOfUnbuiltFeatures()
+	node := r.dataNode()
+	if len(found.errs) > 0 {
+		return nil, errors.Join(found.errs...)
+	}
+	node.Warnings = found.warnings
+	return node, nil
 }
 
-// Override sets one key from the command line.
-type Override struct{ Key, Value string }
+// loadProperties lays the sources over each other in Hadoop's order.
+func loadProperties(source Source, found *findings) *properties {
+	props := &properties{dir: source.Dir, settings: map[string]setting{}, system: jvmProperties(), found: found}
+	maps.Copy(props.system, source.Properties)
+	if err := checkDirectory(source.Dir); err != nil {
+		found.fail("configuration directory %q: %w; name one with --config or HADOOP_CONF_DIR", source.Dir, err)
+		return props
+	}
+	files := fileLoader{props: props}
+	site := func(name string) {
+		path := filepath.Join(source.Dir, name)
+		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) { // A broken link is an error.
+			files.load(path, ".")
+		}
+	}
+	props.setDefaults(baseDefaults)
+	site("core-site.xml")
+	props.setDefaults(hdfsDefaults)
+	site("hdfs-site.xml")
+	site("hdfs-rbf-site.xml")
+	for _, path := range source.Files {
+		files.load(path, filepath.Dir(path))
+	}
+	for _, o := range source.Overrides {
+		props.override(o)
+	}
+	return props
+}
 
-// Load reads and checks the configuration.
-func Load(Source) (*DataNode, error) { return nil, errors.ErrUnsupported }
+func checkDirectory(dir string) error {
+	info, err := os.Stat(dir)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Err
+	}
+	if err == nil && !info.IsDir() {
+		return errors.New("not a directory")
+	}
+	return err
+}
+
+// findings collects errors and warnings, each once.
+type findings struct {
+	errs     []error
+	warnings []string
+}
+
+func (f *findings) fail(format string, args ...any) {
+	err := fmt.Errorf(format, args...)
+	if !slices.ContainsFunc(f.errs, func(old error) bool { return old.Error() == err.Error() }) {
+		f.errs = append(f.errs, err)
+	}
+}
+
+func (f *findings) warn(format string, args ...any) {
+	if warning := fmt.Sprintf(format, args...); !slices.Contains(f.warnings, warning) {
+		f.warnings = append(f.warnings, warning)
+	}
+}

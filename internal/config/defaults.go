@@ -1,0 +1,102 @@
+package config
+
+// The defaults of the keys that ringnode reads, in Hadoop's own syntax, since ${...} can
+// refer to them. Which table holds a key matters: see loadProperties.
+
+// baseDefaults lie under every file: those of core-default.xml, of Hadoop's code, and ours.
+var baseDefaults = map[string]string{
+	"fs.defaultFS":   "file:///",
+	"hadoop.tmp.dir": "/tmp/hadoop-${user.name}",
+	"hadoop.user.group.static.mapping.overrides": "dr.who=;",
+
+	"ipc.client.connect.timeout":        "20000",
+	"ipc.client.connection.maxidletime": "10000",
+	"ipc.client.ping":                   "true",
+	"ipc.client.rpc-timeout.ms":         "120000",
+	"ipc.maximum.data.length":           "134217728",
+	"ipc.maximum.response.length":       "134217728",
+	"ipc.ping.interval":                 "60000",
+	"ipc.server.listen.queue.size":      "256",
+
+	"dfs.datanode.duplicate.replica.deletion":     "true",
+	"dfs.datanode.min.supported.namenode.version": "2.1.0-beta",
+	"dfs.datanode.synconclose":                    "false",
+	"dfs.datanode.xceiver.stop.timeout.millis":    "60000",
+
+	"ringnode.log.level": "info",
+	"ringnode.loops":     "0",
+}
+
+// hdfsDefaults are those of hdfs-default.xml, which Hadoop reads after core-site.xml.
+// The switches that protect data are left out, so that no file asks for one unheard.
+var hdfsDefaults = map[string]string{
+	"dfs.datanode.address":               "0.0.0.0:9866",
+	"dfs.datanode.ipc.address":           "0.0.0.0:9867",
+	"dfs.datanode.http.address":          "0.0.0.0:9864",
+	"dfs.datanode.dns.interface":         "default",
+	"dfs.datanode.dns.nameserver":        "default",
+	"dfs.datanode.use.datanode.hostname": "false",
+	"dfs.datanode.handler.count":         "10",
+
+	"dfs.blocksize":                                 "134217728",
+	"dfs.client.socket-timeout":                     "60000",
+	"dfs.data.transfer.max.packet.size":             "16777216",
+	"dfs.data.transfer.server.tcpnodelay":           "true",
+	"dfs.datanode.block-pinning.enabled":            "false",
+	"dfs.datanode.bp-ready.timeout":                 "20",
+	"dfs.datanode.max.transfer.threads":             "4096",
+	"dfs.datanode.oob.timeout-ms":                   "1500,0,0,0",
+	"dfs.datanode.restart.replica.expiration":       "50",
+	"dfs.datanode.slow.io.warning.threshold.ms":     "300",
+	"dfs.datanode.socket.reuse.keepalive":           "4000",
+	"dfs.datanode.socket.write.timeout":             "480000",
+	"dfs.datanode.transfer.socket.recv.buffer.size": "0",
+	"dfs.datanode.transfer.socket.send.buffer.size": "0",
+	"dfs.datanode.transferTo.allowed":               "true",
+
+	"dfs.datanode.readahead.bytes":          "4194304",
+	"dfs.datanode.drop.cache.behind.reads":  "false",
+	"dfs.datanode.drop.cache.behind.writes": "false",
+	"dfs.datanode.sync.behind.writes":       "false",
+
+	"dfs.datanode.balance.bandwidthPerSec":       "100m",
+	"dfs.datanode.balance.max.concurrent.moves":  "100",
+	"dfs.datanode.data.read.bandwidthPerSec":     "0",
+	"dfs.datanode.data.transfer.bandwidthPerSec": "0",
+	"dfs.datanode.data.write.bandwidthPerSec":    "0",
+
+	"dfs.heartbeat.interval":                   "3",
+	"dfs.blockreport.incremental.intervalMsec": "0",
+	"dfs.blockreport.initialDelay":             "0",
+	"dfs.blockreport.intervalMsec":             "21600000",
+	"dfs.blockreport.split.threshold":          "1000000",
+
+	keyDataDir:                   "file://${hadoop.tmp.dir}/dfs/data",
+	"dfs.datanode.data.dir.perm": "700",
+	keyTolerated:                 "0",
+	keyReservedBytes:             "0",
+	keyReservedPercent:           "0",
+	keyCalculator:                calculatorClass + "Absolute",
+	keyAdditionalSpace:           "1073741824",
+	keyBalancedThreshold:         "10737418240",
+	keyPreferenceFraction:        "0.75f",
+
+	"dfs.permissions.enabled":        "true",
+	"dfs.permissions.superusergroup": "supergroup",
+}
+
+// oldNames gives today's name for the keys that Hadoop has renamed.
+var oldNames = map[string]string{
+	"dfs.balance.bandwidthPerSec":   "dfs.datanode.balance.bandwidthPerSec",
+	"dfs.block.size":                "dfs.blocksize",
+	"dfs.data.dir":                  keyDataDir,
+	"dfs.datanode.max.xcievers":     "dfs.datanode.max.transfer.threads",
+	"dfs.federation.nameservice.id": "dfs.nameservice.id",
+	"dfs.federation.nameservices":   "dfs.nameservices",
+	"dfs.name.dir":                  "dfs.namenode.name.dir",
+	"dfs.permissions":               "dfs.permissions.enabled",
+	"dfs.permissions.supergroup":    "dfs.permissions.superusergroup",
+	"dfs.socket.timeout":            "dfs.client.socket-timeout",
+	"fs.default.name":               KeyDefaultFS,
+	"slave.host.name":               "dfs.datanode.hostname",
+}

@@ -1,0 +1,163 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// protection reads a switch that protects data. Java takes a mistyped value for off;
+// here it is an error.
+func (r *reader) protection(key string) bool {
+	return r.isSet(key) && parsed(r, key, parseBool)
+}
+
+// choice reads one of some words, in any case. It gives "" if the key is unset or bad.
+func (r *reader) choice(key string, words ...string) string {
+	if !r.isSet(key) {
+		return ""
+	}
+	return parsed(r, key, func(text string) (string, error) { return oneOf(text, words) })
+}
+
+func oneOf(text string, words []string) (string, error) {
+	if i := slices.IndexFunc(words, func(word string) bool { return strings.EqualFold(word, text) }); i >= 0 {
+		return words[i], nil
+	}
+	return "", errors.New("want one of " + strings.Join(words, ", "))
+}
+
+// parseQualities reads a list of SASL qualities of protection.
+func parseQualities(text string) (qualities []string, err error) {
+	for _, item := range splitList(text) {
+		quality, err := oneOf(item, []string{"authentication", "integrity", "privacy"})
+		if err != nil {
+			return nil, err
+		}
+		qualities = append(qualities, quality)
+	}
+	return qualities, nil
+}
+
+// refuseUnbuiltProtections stops a node that would serve with less protection than it was told to.
+func (r *reader) refuseUnbuiltProtections() {
+	refuse := func(key, protection string) {
+		s, _ := r.lookup(key)
+		r.reject(s, fmt.Errorf("ringnode does not support %s yet, and will not start without the protection asked for", protection))
+	}
+
+	const keyAuthentication = "hadoop.security.authentication"
+	method := r.choice(keyAuthentication, "simple", "kerberos", "token", "certificate", "kerberos_ssl", "proxy")
+	secure := method != "" && method != "simple"
+	if secure {
+		refuse(keyAuthentication, "Kerberos or any other authentication")
+	}
+	for _, p := range []struct{ key, protection string }{
+		{"hadoop.security.authorization", "service authorization"},
+		{"dfs.block.access.token.enable", "block access tokens"},
+		{"dfs.encrypt.data.transfer", "encryption of data transfer"},
+	} {
+		if r.protection(p.key) {
+			refuse(p.key, p.protection)
+		}
+	}
+	if key := "dfs.data.transfer.protection"; len(parsed(r, key, parseQualities)) > 0 {
+		refuse(key, "SASL on data transfer")
+	}
+
+	const keyRPC = "hadoop.rpc.protection"
+	if qualities := parsed(r, keyRPC, parseQualities); len(qualities) > 0 && !slices.Contains(qualities, "authentication") {
+		if secure {
+			refuse(keyRPC, "integrity or privacy of RPC")
+		}
+		r.warn(keyRPC, "has no effect under simple authentication, in Hadoop too: RPC is not protected")
+	}
+
+	const keyHTTPPolicy = "dfs.http.policy"
+	switch r.choice(keyHTTPPolicy, "HTTP_ONLY", "HTTPS_ONLY", "HTTP_AND_HTTPS") {
+	case "HTTPS_ONLY":
+		refuse(keyHTTPPolicy, "HTTPS")
+	case "HTTP_AND_HTTPS":
+		r.warn(keyHTTPPolicy, "ringnode does not support HTTPS yet, and serves only HTTP")
+	}
+
+	const keyHTTPAuthentication = "hadoop.http.authentication.type"
+	if r.isSet(keyHTTPAuthentication) && r.text(keyHTTPAuthentication) != "simple" &&
+		strings.Contains(r.text("hadoop.http.filter.initializers"), "AuthenticationFilterInitializer") {
+		refuse(keyHTTPAuthentication, "authentication of HTTP requests")
+	}
+}
+
+// unbuiltFeatures are those that a node can safely run without.
+var unbuiltFeatures = []struct {
+	name  string
+	keys  []string
+	stock []string // Values that ask for nothing more than ringnode does.
+}{
+	{name: "short-circuit reads", keys: []string{"dfs.client.read.shortcircuit", "dfs.client.use.legacy.blockreader.local", "dfs.block.local-path-access.user"}},
+	{name: "data transfer over domain sockets", keys: []string{"dfs.client.domain.socket.data.traffic"}},
+	{name: "the centralized cache", keys: []string{"dfs.datanode.max.locked.memory", "dfs.datanode.pmem.cache.dirs"}},
+	{name: "the lifeline protocol", keys: []string{"dfs.namenode.lifeline.rpc-address.*"}},
+	{name: "finding several NameNodes under one DNS name", keys: []string{"dfs.datanode.nameservices.resolution-enabled.*"}},
+	{name: "Java plugins", keys: []string{"dfs.datanode.plugins"}},
+	{name: "the block scanner", keys: []string{"dfs.datanode.scan.period.hours", "dfs.block.scanner.volume.bytes.per.second"}},
+	{name: "the directory scanner", keys: []string{"dfs.datanode.directoryscan.interval"}},
+	{name: "the disk balancer", keys: []string{"dfs.disk.balancer.enabled"}},
+	{name: "same-disk tiering", keys: []string{"dfs.datanode.same-disk-tiering.enabled", "dfs.datanode.same-disk-tiering.capacity-ratio.percentage"}},
+	{name: "PROVIDED storage", keys: []string{"dfs.namenode.provided.enabled"}},
+	{name: "reports of slow peers", keys: []string{"dfs.datanode.peer.stats.enabled"}},
+	{name: "reports of slow disks", keys: []string{"dfs.datanode.fileio.profiling.sampling.percentage"}},
+	{name: "congestion and slow-node signals in acks", keys: []string{"dfs.pipeline.ecn", "dfs.pipeline.slownode"}},
+	{name: "WebHDFS", keys: []string{"dfs.webhdfs.enabled", "dfs.webhdfs.rest-csrf.enabled"}},
+	{name: "the Prometheus endpoint", keys: []string{"hadoop.prometheus.endpoint.enabled"}},
+	{
+		name:  "Java HTTP filters",
+		keys:  []string{"hadoop.http.filter.initializers", "dfs.datanode.httpserver.filter.handlers"},
+		stock: []string{"StaticUserWebFilter", "RestCsrfPreventionFilterHandler"},
+	},
+	{name: "Java socket factories", keys: []string{"hadoop.rpc.socket.factory.class.default"}, stock: []string{"StandardSocketFactory"}},
+	{
+		name: "group mappings other than the system's",
+		keys: []string{"hadoop.security.group.mapping"},
+		stock: []string{
+			"JniBasedUnixGroupsMappingWithFallback", "JniBasedUnixGroupsMapping", "ShellBasedUnixGroupsMapping",
+			"JniBasedUnixGroupsNetgroupMappingWithFallback", "JniBasedUnixGroupsNetgroupMapping", "ShellBasedUnixGroupsNetgroupMapping",
+		},
+	},
+}
+
+// warnOfUnbuiltFeatures gives one warning for each feature that is turned on.
+func (r *reader) warnOfUnbuiltFeatures() {
+	keys := r.props.keys()
+	for _, feature := range unbuiltFeatures {
+		for _, key := range keys {
+			if s := r.props.settings[key]; matchesAny(key, feature.keys) && r.asksForMore(s, feature.stock) {
+				r.found.warn("%v: ignored: ringnode does not support %s", s, feature.name)
+				break
+			}
+		}
+	}
+	for _, key := range keys {
+		if _, known := baseDefaults[key]; strings.HasPrefix(key, "ringnode.") && !known {
+			r.found.warn("%v: ringnode has no such key", r.props.settings[key])
+		}
+	}
+}
+
+// matchesAny takes a pattern that ends in .* for the key before that, with or without suffixes.
+func matchesAny(key string, patterns []string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		base, withSuffixes := strings.CutSuffix(pattern, ".*")
+		return key == base || withSuffixes && strings.HasPrefix(key, base+".")
+	})
+}
+
+// asksForMore reports whether a setting is anything but off, or a stock class.
+func (r *reader) asksForMore(s setting, stock []string) bool {
+	text, err := r.props.expand(s.text)
+	return err != nil || slices.ContainsFunc(splitList(text), func(item string) bool {
+		off := item == "0" || item[0] == '-' || strings.EqualFold(item, "false")
+		return !off && !slices.Contains(stock, item[strings.LastIndexByte(item, '.')+1:])
+	})
+}
