@@ -31,7 +31,10 @@ public final class Launcher {
   private static void run() throws Exception {
     Configuration conf = new HdfsConfiguration();
     if (!new File(conf.get("dfs.namenode.name.dir"), "current").exists()) {
-      NameNode.format(new HdfsConfiguration());
+      Configuration formatConf = new HdfsConfiguration();
+      // The cache's metrics can be registered only once in a JVM.
+      formatConf.setBoolean("dfs.namenode.enable.retrycache", false);
+      NameNode.format(formatConf);
     }
     NameNode nameNode = NameNode.createNameNode(new String[0], conf);
     ReportsMXBean reports = () -> {

@@ -198,8 +198,15 @@ func (d *daemon) Thaw() error {
 	return r.process.Signal(syscall.SIGCONT)
 }
 
+// ExpectExit says that the end of the latest process, past or to come, is no crash.
+func (d *daemon) ExpectExit() {
+	if r := d.latest(); r != nil {
+		r.awaited.Store(true)
+	}
+}
+
 // WaitExit waits for a process that should end by itself, and returns its exit status, or -1 if a signal ended it.
-// That end then does not count as a crash.
+// It implies ExpectExit.
 func (d *daemon) WaitExit(ctx context.Context) (int, error) {
 	r := d.latest()
 	if r == nil {
