@@ -1,0 +1,99 @@
+// Package ipc serves the DataNode's IPC port: ClientDatanodeProtocol for readers
+// and dfsadmin, and InterDatanodeProtocol for the node that leads a block recovery.
+package ipc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"ringnode/internal/clock"
+	"ringnode/internal/rpc"
+	"ringnode/internal/store"
+)
+
+// Node is the DataNode behind the port. Calls come from many goroutines.
+type Node interface {
+	// Pool finds a block pool that the node has registered for.
+	Pool(id string) (*store.Pool, bool)
+	// VolumeUsage has an entry for each healthy volume, and none before storage is loaded.
+	VolumeUsage() []store.VolumeUsage
+	BalancerBandwidth() int64
+	// TriggerReport schedules a block report to the NameNode at address, or with "" to all.
+	TriggerReport(ctx context.Context, incremental bool, address string) error
+	EvictWriters()
+	// Shutdown begins an orderly stop and returns at once. It is called at most
+	// once. Closing the server as part of the stop still lets the reply out.
+	Shutdown(forUpgrade bool)
+}
+
+// Options configure the port.
+type Options struct {
+	Node          Node
+	Superusers    Superusers
+	ConfigVersion string // For getDatanodeInfo. Empty means that of Hadoop's default files.
+	MaxRequest    int    // In bytes; 0 takes a default.
+
+	Clock clock.Clock // Nil is the system's.
+	Log   *slog.Logger
+}
+
+const defaultConfigVersion = "core-3.0.0,hdfs-1"
+
+type service struct {
+	Options
+	started  time.Time
+	stopping atomic.Bool
+}
+
+// Serve takes over listener and serves it in the background, until the server is closed.
+func Serve(listener net.Listener, opts Options) *rpc.Server {
+	opts.ConfigVersion = cmp.Or(opts.ConfigVersion, defaultConfigVersion)
+	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
+	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	s := &service{Options: opts, started: opts.Clock.Now()}
+	return rpc.Serve(listener, rpc.ServerOptions{
+		MaxRequest: opts.MaxRequest,
+		Log:        opts.Log,
+		Protocols: map[string]rpc.Protocol{
+			rpc.ClientDatanodeProtocol: {
+				"getReplicaVisibleLength": rpc.Handle(s.getReplicaVisibleLength),
+				"getDatanodeInfo":         rpc.Handle(s.getDatanodeInfo),
+				"getBalancerBandwidth":    rpc.Handle(s.getBalancerBandwidth),
+				"getVolumeReport":         s.forSuperusers(rpc.Handle(s.getVolumeReport)),
+				"triggerBlockReport":      s.forSuperusers(rpc.Handle(s.triggerBlockReport)),
+				"evictWriters":            s.forSuperusers(rpc.Handle(s.evictWriters)),
+				"shutdownDatanode":        s.forSuperusers(rpc.Handle(s.shutdownDatanode)),
+			},
+			rpc.InterDatanodeProtocol: {
+				"initReplicaRecovery":        rpc.Handle(s.initReplicaRecovery),
+				"updateReplicaUnderRecovery": rpc.Handle(s.updateReplicaUnderRecovery),
+			},
+		},
+	})
+}
+
+// pool never says of a pool that is not loaded that it lacks a replica: on that
+// answer a reader takes the block for empty, and a recovery deletes it.
+func (s *service) pool(id string) (*store.Pool, error) {
+	pool, ok := s.Node.Pool(id)
+	if !ok {
+		return nil, rpc.Errorf(rpc.RetriableException, "Datanode not registered for block pool %s. Try again later.", id)
+	}
+	return pool, nil
+}
+
+// asException gives an error of the store the Java class that callers act on.
+func asException(err error) error {
+	switch {
+	case errors.Is(err, store.ErrRecoveryInProgress):
+		return rpc.Errorf(rpc.RecoveryInProgressException, "%v", err)
+	case errors.Is(err, store.ErrNotFound):
+		return rpc.Errorf(rpc.ReplicaNotFoundException, "%v", err)
+	}
+	return err
+}

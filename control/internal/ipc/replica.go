@@ -1,0 +1,65 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"ringnode/internal/rpc"
+	"ringnode/internal/store"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+func (s *service) getReplicaVisibleLength(_ context.Context, _ rpc.Caller, req *pb.GetReplicaVisibleLengthRequestProto) (*pb.GetReplicaVisibleLengthResponseProto, error) {
+	block := wire.ExtendedBlock(req.GetBlock())
+	pool, err := s.pool(block.Pool)
+	if err != nil {
+		return nil, err
+	}
+	replica, ok := pool.Lookup(block.ID)
+	if !ok {
+		return nil, rpc.Errorf(rpc.ReplicaNotFoundException, "Replica not found for %v", block)
+	}
+	if replica.GenStamp < block.GenStamp {
+		return nil, fmt.Errorf("replica %v is older than %v", replica.Block, block)
+	}
+	return &pb.GetReplicaVisibleLengthResponseProto{Length: new(uint64(replica.Visible))}, nil
+}
+
+func (s *service) initReplicaRecovery(_ context.Context, _ rpc.Caller, req *pb.InitReplicaRecoveryRequestProto) (*pb.InitReplicaRecoveryResponseProto, error) {
+	block := wire.ExtendedBlock(req.GetBlock().GetBlock().GetB())
+	pool, err := s.pool(block.Pool)
+	if err != nil {
+		return nil, err
+	}
+	replica, err := pool.InitRecovery(block.Block, int64(req.GetBlock().GetNewGenStamp()))
+	if errors.Is(err, store.ErrNotFound) {
+		return &pb.InitReplicaRecoveryResponseProto{ReplicaFound: new(false)}, nil
+	}
+	if err != nil {
+		return nil, asException(err)
+	}
+	return &pb.InitReplicaRecoveryResponseProto{
+		ReplicaFound: new(true),
+		State:        new(pb.ReplicaStateProto(replica.State)),
+		Block:        wire.BlockProto(replica.Block),
+	}, nil
+}
+
+func (s *service) updateReplicaUnderRecovery(_ context.Context, _ rpc.Caller, req *pb.UpdateReplicaUnderRecoveryRequestProto) (*pb.UpdateReplicaUnderRecoveryResponseProto, error) {
+	block := wire.ExtendedBlock(req.GetBlock())
+	pool, err := s.pool(block.Pool)
+	if err != nil {
+		return nil, err
+	}
+	newID := int64(req.GetNewBlockId())
+	if newID == 0 { // The field is optional.
+		newID = block.ID
+	}
+	storage, err := pool.UpdateUnderRecovery(block.Block, int64(req.GetRecoveryId()), newID, int64(req.GetNewLength()))
+	if err != nil {
+		return nil, asException(err)
+	}
+	return &pb.UpdateReplicaUnderRecoveryResponseProto{StorageUuid: &storage.ID}, nil
+}

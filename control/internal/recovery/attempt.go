@@ -1,0 +1,112 @@
+package recovery
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+// attempt is the recovery of one block under one recovery id.
+type attempt struct {
+	*Worker
+	order
+	nodes []node
+}
+
+type node struct {
+	id hdfs.DatanodeID
+	member
+}
+
+// update is one node's answer to updateReplicaUnderRecovery.
+type update struct {
+	storageID string
+	err       error
+}
+
+func (a *attempt) run(ctx context.Context) error {
+	findings := a.findReplicas(ctx)
+	// A round that ctx cut short has left out nodes that are well.
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	p, err := a.decide(findings)
+	if err != nil {
+		return err
+	}
+	for _, f := range findings {
+		a.warnIfLeftOut(f.err)
+	}
+
+	commit := &pb.CommitBlockSynchronizationRequestProto{
+		Block:       wire.ExtendedBlockProto(a.block),
+		NewGenStamp: new(uint64(a.recoveryID)),
+		NewLength:   new(uint64(p.block.NumBytes)),
+		CloseFile:   new(true),
+		DeleteBlock: new(len(p.members) == 0),
+	}
+	var failures []error
+	for i, u := range a.updateReplicas(ctx, p, findings) {
+		if u.err != nil {
+			failures = append(failures, u.err)
+			continue
+		}
+		commit.NewTaragets = append(commit.NewTaragets, wire.DatanodeIDProto(a.nodes[p.members[i]].id))
+		commit.NewTargetStorages = append(commit.NewTargetStorages, u.storageID)
+	}
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	if len(failures) > 0 && len(commit.NewTaragets) == 0 {
+		return fmt.Errorf("no replica could be updated: %w", errors.Join(failures...))
+	}
+	a.warnIfLeftOut(errors.Join(failures...))
+
+	if err := a.Commit(ctx, commit); err != nil {
+		return err
+	}
+	a.Log.Info("block recovered", "length", p.block.NumBytes, "replicas", len(commit.NewTaragets), "deleted", commit.GetDeleteBlock())
+	return nil
+}
+
+func (a *attempt) findReplicas(ctx context.Context) []finding {
+	return round[finding]{
+		ask: func(ctx context.Context, i int) finding {
+			replica, err := a.nodes[i].find(ctx, a.order)
+			return finding{replica, a.nodes[i].blame(err)}
+		},
+		silence:  func(i int) finding { return finding{err: a.nodes[i].blame(errSilent)} },
+		patience: a.patienceToFind,
+	}.run(ctx, a.Worker, len(a.nodes))
+}
+
+// updateReplicas returns an answer for each of the plan's members.
+func (a *attempt) updateReplicas(ctx context.Context, p plan, findings []finding) []update {
+	return round[update]{
+		ask: func(ctx context.Context, i int) update {
+			n, found := a.nodes[p.members[i]], findings[p.members[i]].replica
+			storageID, err := n.update(ctx, hdfs.ExtendedBlock{Pool: a.block.Pool, Block: found.Block}, p.block)
+			return update{storageID, n.blame(err)}
+		},
+		silence:  func(i int) update { return update{err: a.nodes[p.members[i]].blame(errSilent)} },
+		patience: patienceToUpdate,
+	}.run(ctx, a.Worker, len(p.members))
+}
+
+func (a *attempt) warnIfLeftOut(err error) {
+	if err != nil {
+		a.Log.Warn("block recovery goes on without a node", "error", err)
+	}
+}
+
+// blame names the node in err, which may be nil.
+func (n node) blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("DataNode %v: %w", n.id, err)
+}
