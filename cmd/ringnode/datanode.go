@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ringnode/internal/config"
+	"ringnode/internal/version"
+)
+
+const datanodeHelp = `Run a DataNode, in place of "hdfs datanode". It stays in the foreground and logs
+to stderr. SIGTERM, SIGINT or SIGHUP stops it in order, with exit status 0; a
+second signal ends it at once. Any error gives exit status 1.`
+
+const datanodeUsage = `Usage:
+  ringnode [--config DIR] [--loglevel LEVEL] datanode [OPTION]...
+
+Options:
+  -regular          start as usual (the default; -rollback is not supported yet)
+  -D KEY=VALUE      set a key, over every file; may be repeated
+  -conf FILE        read FILE after the site files; may be repeated
+  -fs URI           the NameNode; short for -D fs.defaultFS=URI
+` + globalOptionsHelp + `
+Environment:
+  HADOOP_OPTS, HDFS_DATANODE_OPTS
+                    each -DNAME=VALUE in them defines ${NAME} for the files
+
+Examples:
+  ringnode --config /etc/hadoop/conf datanode
+  ringnode datanode -fs hdfs://namenode:8020 -D dfs.datanode.data.dir=/data/1,/data/2
+`
+
+// runFunc is a whole DataNode, which stops when ctx ends.
+type runFunc func(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error
+
+type datanodeOptions struct {
+	configDir, logLevel, daemon, defaultFS string
+	files, definitions                     []string
+	rollback                               bool
+}
+
+func newDatanodeCommand(options *datanodeOptions, run runFunc) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:  "datanode",
+		Long: datanodeHelp,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if options.rollback {
+				return errors.New("rollback is not supported yet: start the Java DataNode with -rollback once, then ringnode again")
+			}
+			if options.daemon != "" {
+				return errors.New("--daemon is not supported: ringnode stays in the foreground, for a service manager to run")
+			}
+			return noArguments(cmd, args)
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			source, err := options.source(cmd.Flags().Changed)
+			if err != nil {
+				return usageError(cmd, err)
+			}
+			return runDatanode(cmd, source, run)
+		},
+	}
+	cmd.SetUsageTemplate(datanodeUsage)
+	flags := cmd.Flags()
+	flags.Bool("regular", true, "")
+	flags.BoolVar(&options.rollback, "rollback", false, "")
+	flags.BoolVar(&options.rollback, "rollingupgrade", false, "") // Its only action is rollback.
+	flags.StringArrayVarP(&options.definitions, "define", "D", nil, "")
+	flags.StringArrayVar(&options.files, "conf", nil, "")
+	flags.StringVar(&options.defaultFS, "fs", "", "")
+	return cmd
+}
+
+// source lays the options over the environment. An option that was given counts even if
+// it is empty, so that an unset variable in a script does not select another cluster.
+func (o *datanodeOptions) source(given func(option string) bool) (config.Source, error) {
+	source := config.FromEnvironment()
+	source.Files = o.files
+	if given("config") {
+		source.Dir = o.configDir
+	}
+	if given("fs") {
+		source.Overrides = append(source.Overrides, config.Override{Key: config.KeyDefaultFS, Value: o.defaultFS})
+	}
+	for _, definition := range o.definitions {
+		key, value, ok := strings.Cut(definition, "=")
+		if !ok || key == "" {
+			return source, fmt.Errorf("-D %s: want KEY=VALUE", definition)
+		}
+		source.Overrides = append(source.Overrides, config.Override{Key: key, Value: value})
+	}
+	if given("loglevel") {
+		source.Overrides = append(source.Overrides, config.Override{Key: config.KeyLogLevel, Value: o.logLevel})
+	}
+	return source, nil
+}
+
+func runDatanode(cmd *cobra.Command, source config.Source, run runFunc) error {
+	ctx, release := untilSignalled(cmd.Context())
+	defer release()
+	cfg, err := config.Load(source)
+	if err != nil {
+		return fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
+	}
+	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: cfg.LogLevel}))
+	log.Info("starting ringnode", "version", version.Ringnode(), "config", source.Dir)
+	for _, warning := range cfg.Warnings {
+		log.Warn(warning)
+	}
+	if err := run(ctx, cfg, log); err != nil {
+		return err
+	}
+	log.Info("stopped", "cause", context.Cause(ctx))
+	return nil
+}
