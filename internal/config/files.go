@@ -16,10 +16,11 @@ import (
 // fileLoader turns the elements of configuration files into properties.
 type fileLoader struct {
 	props  *properties
-	parser xmltree.Parser
+	parser *xmltree.Parser
 
 	includeBase string   // Where Java looks for an include that is not in the configuration directory.
 	chain       []string // The files being read, outermost first.
+	inFallback  bool     // Within a fallback, Java lets an include be missing.
 }
 
 func (l *fileLoader) load(path, includeBase string) {
@@ -33,9 +34,9 @@ func (l *fileLoader) read(path string) {
 		l.props.found.fail("%w", err)
 		return
 	}
-	l.chain = append(l.chain, path)
-	l.visit(root)
-	l.chain = l.chain[:len(l.chain)-1]
+	inner := *l
+	inner.chain, inner.inFallback = append(slices.Clip(l.chain), path), false
+	inner.visit(root)
 }
 
 // visit finds properties and includes at any depth, under any name space, as Hadoop does.
@@ -48,7 +49,7 @@ func (l *fileLoader) visit(e *xmltree.Element) {
 		l.property(e)
 		return
 	case "name":
-		l.props.found.warn("%v: %s is ignored: it stands in no <property>", e.At, trim(e.Text()))
+		l.props.found.warn("%v: %s is ignored: it stands in no <property>", e.At, trim(e.Text))
 	}
 	for _, child := range e.Children {
 		l.visit(child)
@@ -59,9 +60,9 @@ func (l *fileLoader) property(e *xmltree.Element) {
 	found := l.props.found
 	s := setting{key: e.Attributes["name"], origin: e.At.String(), final: e.Attributes["final"] == "true"}
 	s.text, s.hasText = e.Attributes["value"]
-	valueGiven := s.hasText
+	stranger := "" // An element that may be a misspelt <value>.
 	for _, child := range e.Children {
-		switch text := child.Text(); child.Name {
+		switch text := child.Text; child.Name {
 		case "name":
 			if s.key != "" && text != "" && trim(text) != s.key {
 				found.warn("%v: %s is ignored: its <property> has a second <name>", e.At, s.key)
@@ -70,7 +71,6 @@ func (l *fileLoader) property(e *xmltree.Element) {
 				s.key = trim(text)
 			}
 		case "value":
-			valueGiven = true
 			if text != "" { // An empty element clears nothing.
 				s.text, s.hasText, s.origin = text, true, child.At.String()
 			}
@@ -80,9 +80,11 @@ func (l *fileLoader) property(e *xmltree.Element) {
 			}
 		case "property":
 			found.warn("%v: %s is ignored: its <property> holds another", e.At, s.key)
-			s, valueGiven = setting{}, true
+			s = setting{}
 			l.visit(child)
+		case "description", "source", "tag":
 		default:
+			stranger = child.Name
 			l.visit(child)
 		}
 	}
@@ -90,8 +92,8 @@ func (l *fileLoader) property(e *xmltree.Element) {
 	case s.key == "" && s.hasText:
 		found.warn("%v: a <property> without a <name> is ignored", e.At)
 	case s.key == "":
-	case !valueGiven && !s.final:
-		found.warn("%v: %s is ignored: it has no <value>", e.At, s.key)
+	case !s.hasText && !s.final && stranger != "":
+		found.warn("%v: %s is ignored: it has <%s>, but no <value>", e.At, s.key, stranger)
 	default:
 		if strings.ContainsFunc(s.key, isInvisible) {
 			found.warn("%v: the name %+q holds an invisible character, and so is another key", e.At, s.key)
@@ -124,14 +126,35 @@ func (l *fileLoader) include(e *xmltree.Element) {
 		}
 	}
 	switch first := slices.IndexFunc(candidates, mayExist); {
+	case first < 0 && fallback < 0 && l.inFallback:
+		found.warn("%v: included file %s does not exist", e.At, candidates[0])
 	case first < 0 && fallback < 0:
 		found.fail("%v: included file %s does not exist, and the include has no fallback", e.At, candidates[0])
 	case first < 0:
-		l.visit(e.Children[fallback])
+		l.visitInFallback(e.Children[fallback])
 	case slices.ContainsFunc(l.chain, func(open string) bool { return sameFile(open, candidates[first]) }):
 		found.fail("%v: includes form a cycle: %s -> %s", e.At, strings.Join(l.chain, " -> "), candidates[first])
 	default:
 		l.read(candidates[first])
+		if fallback >= 0 {
+			l.unneededFallback(e.Children[fallback])
+		}
+	}
+}
+
+func (l *fileLoader) visitInFallback(e *xmltree.Element) {
+	inner := *l
+	inner.inFallback = true
+	inner.visit(e)
+}
+
+// unneededFallback skips a fallback's properties but, as Java does, not its includes.
+func (l *fileLoader) unneededFallback(fallback *xmltree.Element) {
+	for _, child := range fallback.Children {
+		if child.Name == "include" {
+			l.props.found.warn("%v: as in Hadoop, this include is read although its fallback is not needed", child.At)
+			l.visitInFallback(child)
+		}
 	}
 }
 

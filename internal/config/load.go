@@ -13,6 +13,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+
+	"ringnode/internal/config/xmltree"
 )
 
 // Load reads and checks the configuration. Its error lists every problem found, one a
@@ -42,7 +44,7 @@ func loadProperties(source Source, found *findings) *properties {
 		found.fail("configuration directory %q: %w; name one with --config or HADOOP_CONF_DIR", source.Dir, err)
 		return props
 	}
-	files := fileLoader{props: props}
+	files := fileLoader{props: props, parser: new(xmltree.Parser)}
 	site := func(name string) {
 		path := filepath.Join(source.Dir, name)
 		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) { // A broken link is an error.

@@ -34,14 +34,12 @@ type Element struct {
 	Name       string
 	Attributes map[string]string
 	Children   []*Element
+	Text       string // All character data inside, the children's too.
 	At         Position
 
-	text  strings.Builder
-	depth int
+	depth     int
+	textStart int // In document.text.
 }
-
-// Text is the character data directly inside the element.
-func (e *Element) Text() string { return e.text.String() }
 
 // Parser reads files, under one limit on their total size. The zero value is ready.
 type Parser struct{ spent int }
@@ -71,6 +69,7 @@ func (p *Parser) Parse(path string) (*Element, error) {
 // document is the state of one file's parse.
 type document struct {
 	parser   *Parser
+	text     strings.Builder    // All character data so far.
 	entities map[string]*entity // Parameter entities have "%" before their name.
 	declared map[string]string  // Their names, so that the decoder lets references pass.
 }
@@ -99,11 +98,11 @@ func (d *document) parseContent(parent *Element, text string, start Position) er
 		raw := text[offset:decoder.InputOffset()]
 		switch token := token.(type) {
 		case xml.StartElement:
-			child := &Element{Name: token.Name.Local, At: at, depth: current.depth + 1}
+			child := &Element{Name: token.Name.Local, At: at, depth: current.depth + 1, textStart: d.text.Len()}
 			current.Children, open = append(current.Children, child), append(open, child)
 			err = d.parseStartTag(child, raw)
 		case xml.EndElement:
-			open = open[:len(open)-1]
+			current.Text, open = d.text.String()[current.textStart:], open[:len(open)-1]
 		case xml.CharData:
 			err = d.parseText(current, raw, at)
 		case xml.Directive:
@@ -154,10 +153,10 @@ func (d *document) parseText(e *Element, raw string, at Position) error {
 		return nil
 	}
 	if cdata, ok := strings.CutPrefix(raw, "<![CDATA["); ok {
-		e.text.WriteString(strings.TrimSuffix(cdata, "]]>"))
+		d.text.WriteString(strings.TrimSuffix(cdata, "]]>"))
 		return nil
 	}
-	return d.expand(&e.text, raw, at, func(text string, at Position) error { return d.parseContent(e, text, at) })
+	return d.expand(&d.text, raw, at, func(text string, at Position) error { return d.parseContent(e, text, at) })
 }
 
 func unquote(literal string) string { return literal[1 : len(literal)-1] }
