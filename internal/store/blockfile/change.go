@@ -1,0 +1,113 @@
+package blockfile
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/store/layout"
+	"ringnode/internal/vfs"
+)
+
+// Cut makes the files end at tail. After each of its steps [Pair.Salvage]
+// finds at least tail.Length bytes, so a kill in between loses none of them.
+func (p *Pair) Cut(tail Tail) error {
+	metaLen := MetaLen(p.Checksum, tail.Length)
+	if err := p.Covers(tail.Length); err != nil || (p.data.Size == tail.Length && p.meta.Size == metaLen) {
+		return err
+	}
+	if err := p.Unshare(); err != nil {
+		return err
+	}
+	if err := p.Meta.Truncate(metaLen); err != nil {
+		return err
+	}
+	if p.HasChecksums() && tail.Length%p.chunkLen() != 0 {
+		if _, err := p.Meta.WriteAt(binary.BigEndian.AppendUint32(nil, tail.CRC), metaLen-crcLen); err != nil {
+			return err
+		}
+	}
+	if err := p.Data.Truncate(tail.Length); err != nil {
+		return err
+	}
+	return p.Refresh()
+}
+
+// Trim gives back the disk space that was preallocated beyond the end of the files.
+func (p *Pair) Trim() error {
+	return errors.Join(trim(p.Data, p.data), trim(p.Meta, p.meta))
+}
+
+func trim(f vfs.File, info vfs.Info) error {
+	const blockLen = 4096
+	if info.Allocated < info.Size+blockLen || info.Links > 1 {
+		return nil
+	}
+	return f.Truncate(info.Size)
+}
+
+// Unshare replaces each file that has other hard links, such as those of an
+// upgrade's snapshot, with a copy. The files must still be where they were opened.
+func (p *Pair) Unshare() error {
+	if err := p.unshare(&p.Data, &p.data, p.dataPath); err != nil {
+		return err
+	}
+	return p.unshare(&p.Meta, &p.meta, p.metaPath)
+}
+
+func (p *Pair) unshare(file *vfs.File, info *vfs.Info, path string) error {
+	if info.Links <= 1 {
+		return nil
+	}
+	copyPath := path + layout.UnlinkedSuffix
+	private, err := p.fs.Open(copyPath, unix.O_RDWR|unix.O_CREAT|unix.O_TRUNC, vfs.FileMode)
+	if err != nil {
+		return err
+	}
+	if err = copyFile(private, *file, path, *info); err == nil {
+		err = p.fs.Rename(copyPath, path)
+	}
+	if err != nil {
+		vfs.Discard(private)
+		return errors.Join(err, p.fs.Remove(copyPath))
+	}
+	vfs.Discard(*file)
+	*file, info.Links = private, 1
+	return nil
+}
+
+func copyFile(to, from vfs.File, fromPath string, info vfs.Info) error {
+	buf := make([]byte, min(batchLen, info.Size))
+	for offset := int64(0); offset < info.Size; offset += batchLen {
+		piece := buf[:min(batchLen, info.Size-offset)]
+		if err := readFull(from, fromPath, piece, offset); err != nil {
+			return err
+		}
+		if _, err := to.WriteAt(piece, offset); err != nil {
+			return err
+		}
+	}
+	if err := to.Chmod(info.Mode); err != nil {
+		return err
+	}
+	return to.Sync() // The original may have been durable.
+}
+
+// CopyFrom fills an empty replica with the first length bytes of source, verified, and syncs it.
+func (p *Pair) CopyFrom(source *Pair, length int64, end Tail) error {
+	err := source.Scan(length, end, func(offset int64, data, sums []byte) error {
+		if _, err := p.Data.WriteAt(data, offset); err != nil {
+			return err
+		}
+		_, err := p.Meta.WriteAt(sums, p.crcOffset(offset))
+		return err
+	})
+	if err == nil && source.Pinned() {
+		err = p.Pin()
+	}
+	if err != nil {
+		return err
+	}
+	return p.Sync()
+}

@@ -1,0 +1,114 @@
+package layout
+
+import (
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"ringnode/internal/vfs"
+)
+
+// PoolDir is the directory of one block pool on one volume.
+type PoolDir struct {
+	fs            vfs.FS
+	root, current string
+	areas         [Tmp + 1]string
+	// rooted marks the directories under finalized whose own names are known to be durable.
+	rooted [leafCount]atomic.Bool
+}
+
+// NewPoolDir names a pool's directory on the volume at volumeDir. It touches no disk.
+func NewPoolDir(fsys vfs.FS, volumeDir, pool string) *PoolDir {
+	root := filepath.Join(volumeDir, "current", pool)
+	current := root + "/current"
+	return &PoolDir{fs: fsys, root: root, current: current,
+		areas: [...]string{Finalized: current + "/finalized", RBW: current + "/rbw", Tmp: root + "/tmp"}}
+}
+
+func (d *PoolDir) dirOf(p Place) string {
+	if p.Area == Finalized {
+		return d.areas[Finalized] + leafPath(leafOf(p.ID))
+	}
+	return d.areas[p.Area]
+}
+
+// Paths returns the paths of a replica's block file and meta file.
+func (d *PoolDir) Paths(p Place) (block, meta string) {
+	dir := d.dirOf(p) + "/"
+	return dir + blockName(p.ID), dir + metaName(p.ID, p.GenStamp)
+}
+
+// Rename moves a replica to another area or generation stamp. If it fails,
+// the replica is where it was. If it is cut short, [PoolDir.Load] reunites the files.
+func (d *PoolDir) Rename(from, to Place) error {
+	if from == to {
+		return nil
+	}
+	oldBlock, oldMeta := d.Paths(from)
+	newBlock, newMeta := d.Paths(to)
+	if err := d.renameInto(to, oldMeta, newMeta); err != nil || oldBlock == newBlock {
+		return err
+	}
+	if err := d.fs.Rename(oldBlock, newBlock); err != nil {
+		return errors.Join(err, d.fs.Rename(newMeta, oldMeta))
+	}
+	return nil
+}
+
+// renameInto renames one file, and makes the directories under finalized when they are first needed.
+func (d *PoolDir) renameInto(to Place, oldPath, newPath string) error {
+	err := d.fs.Rename(oldPath, newPath)
+	if to.Area != Finalized || !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	d.rooted[leafOf(to.ID)].Store(false)
+	if err := vfs.MkdirAll(d.fs, d.dirOf(to), false); err != nil {
+		return err
+	}
+	return d.fs.Rename(oldPath, newPath)
+}
+
+// SyncNames makes the names of a replica's files durable, and the directories that lead to them.
+func (d *PoolDir) SyncNames(p Place) error {
+	dir, rooted := d.dirOf(p), &d.rooted[leafOf(p.ID)]
+	if err := vfs.SyncDir(d.fs, dir); err != nil || p.Area != Finalized || rooted.Load() {
+		return err
+	}
+	// An earlier replica that asked for no sync may have made these.
+	for _, parent := range []string{filepath.Dir(dir), d.areas[Finalized]} {
+		if err := vfs.SyncDir(d.fs, parent); err != nil {
+			return err
+		}
+	}
+	rooted.Store(true)
+	return nil
+}
+
+// SyncRename makes a [PoolDir.Rename] durable: the new names first, so that there is never neither.
+func (d *PoolDir) SyncRename(from, to Place) error {
+	if err := d.SyncNames(to); err != nil || from.Area == to.Area {
+		return err
+	}
+	return vfs.SyncDir(d.fs, d.dirOf(from))
+}
+
+// Remove deletes a replica's files. The block file goes first: alone, it would load as a replica.
+func (d *PoolDir) Remove(p Place) error {
+	block, meta := d.Paths(p)
+	if err := vfs.RemoveIfPresent(d.fs, block); err != nil {
+		return err
+	}
+	return vfs.RemoveIfPresent(d.fs, meta)
+}
+
+// A restart file lies beside rbw and not in it: Hadoop joins the two names with a colon.
+const restartPrefix, restartSuffix = "rbw:.", ".restart"
+
+// WriteRestartFile records that a replica's writer may come back for it until deadline.
+func (d *PoolDir) WriteRestartFile(id int64, deadline time.Time) error {
+	path := d.current + "/" + restartPrefix + blockName(id) + restartSuffix
+	return vfs.WriteFile(d.fs, path, strconv.AppendInt(nil, deadline.UnixMilli(), 10))
+}

@@ -1,0 +1,68 @@
+package layout
+
+import "ringnode/internal/vfs"
+
+// stray is a file whose partner is not in its directory.
+type stray struct {
+	file
+	area Area
+}
+
+// reunite mends the replicas whose two files a kill caught between areas, and adds them to areas.
+func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
+	var blocks []stray
+	metas := map[int64]stray{}
+	for area := range areas {
+		for _, f := range areas[area].strays {
+			if !f.isMeta {
+				blocks = append(blocks, stray{f, Area(area)})
+			} else if other, ok := metas[f.id]; !ok || f.genStamp > other.genStamp {
+				metas[f.id] = stray{f, Area(area)}
+			}
+		}
+	}
+	for _, block := range blocks {
+		meta, ok := metas[block.id]
+		if !ok {
+			// As in Hadoop, it has generation stamp 0, which tells the NameNode that it is of no use.
+			areas[block.area].add(block.file, file{})
+			continue
+		}
+		delete(metas, block.id)
+		area, err := d.join(block, meta, opts)
+		if vfs.IsFull(err) {
+			opts.Log.Error("leaving out a replica until there is room to mend it", "error", err)
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		areas[area].add(block.file, meta.file)
+	}
+	// A kill in mid-creation leaves these, and they would be in the way of the client's next try.
+	for _, meta := range metas {
+		if _, path := d.Paths(Place{meta.area, meta.id, meta.genStamp}); meta.area == RBW {
+			if err := d.fs.Remove(path); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// join brings two files together, and says where. The meta file goes to the
+// block file, which undoes the move, unless that would get both wiped with tmp.
+func (d *PoolDir) join(block, meta stray, opts LoadOptions) (Area, error) {
+	atBlock, atMeta := Place{block.area, block.id, meta.genStamp}, Place{meta.area, block.id, meta.genStamp}
+	blockPath, metaByBlock := d.Paths(atBlock)
+	blockByMeta, metaPath := d.Paths(atMeta)
+	switch {
+	case block.area != Tmp:
+		opts.Log.Info("undoing an interrupted move", "block", blockPath, "meta", metaPath)
+		return block.area, d.fs.Rename(metaPath, metaByBlock)
+	case opts.Match(blockPath, metaPath):
+		opts.Log.Info("completing an interrupted move", "block", blockPath, "meta", metaPath)
+		return meta.area, d.fs.Rename(blockPath, blockByMeta)
+	}
+	return Tmp, nil
+}

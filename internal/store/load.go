@@ -1,0 +1,140 @@
+package store
+
+import (
+	"errors"
+	"sync"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store/blockfile"
+	"ringnode/internal/store/layout"
+)
+
+// salvageWorkers is how many unfinished replicas of a volume are checked at once.
+const salvageWorkers = 8
+
+// loaded is what one volume holds of a pool.
+type loaded struct {
+	finalized  [][]hdfs.Block
+	unfinished []replica
+	bytes      int64
+}
+
+func (m *mount) load() error {
+	slice, v := m.slice, m.slice.volume
+	opts := &v.store.opts
+	found, err := slice.Load(layout.LoadOptions{
+		ReplicaCacheRoot: opts.ReplicaCacheRoot, Log: opts.Log,
+		Match: func(block, meta string) bool { return blockfile.Match(v.fs, block, meta) },
+	})
+	if err != nil {
+		return err
+	}
+	m.loaded = loaded{found.Finalized, make([]replica, len(found.RBW)), found.Bytes}
+	var salvages sync.WaitGroup
+	slots := make(chan struct{}, salvageWorkers)
+	for i, b := range found.RBW {
+		slots <- struct{}{}
+		salvages.Go(func() {
+			defer func() { <-slots }()
+			r, err := salvage(replica{Block: b, state: hdfs.RWR, slice: slice, synced: true})
+			if err != nil {
+				opts.Log.Warn("cannot check an unfinished replica", "block", b, "error", err)
+			} else if found.Restarts[b.ID].After(opts.Clock.Now()) {
+				r.state, r.acked = hdfs.RBW, r.NumBytes
+			}
+			m.loaded.unfinished[i] = r
+		})
+	}
+	salvages.Wait()
+	for _, r := range m.loaded.unfinished {
+		m.loaded.bytes += slice.footprint(r.place(), r.NumBytes)
+	}
+	return v.sample()
+}
+
+// salvage finds the length of a replica that was being written when the last
+// process ended. It returns a replica to go on with even when it fails.
+func salvage(r replica) (replica, error) {
+	files, err := r.slice.open(r.place(), true)
+	var tail Tail
+	if err == nil {
+		tail, err = files.Salvage()
+		files.Close()
+	}
+	// Recovery deletes a block whose replicas are all empty, so a fault that may pass must not make one so.
+	if r.unchecked = err != nil && !errors.Is(err, ErrCorrupt); !r.unchecked {
+		r.NumBytes, r.tailCRC = tail.Length, tail.CRC
+	}
+	return r, err
+}
+
+// newPool builds the replica map from what the volumes hold.
+func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
+	p := &Pool{store: s, namespace: ns, slices: make([]*poolSlice, len(s.opts.Volumes))}
+	var usable []*mount
+	count := 0
+	for _, m := range mounts {
+		if m.err == nil {
+			usable = append(usable, m)
+			p.slices[m.slice.volume.index] = m.slice
+			m.slice.charge(m.loaded.bytes)
+			for _, dir := range m.loaded.finalized {
+				count += len(dir)
+			}
+		}
+	}
+	for i := range p.shards {
+		p.shards[i].finalized = make(map[int64]finalizedReplica, count/shardCount)
+	}
+	for _, m := range usable {
+		for _, dir := range m.loaded.finalized {
+			for _, b := range dir {
+				p.adopt(replica{Block: b, state: hdfs.Finalized, slice: m.slice})
+			}
+		}
+	}
+	for _, m := range usable {
+		for _, r := range m.loaded.unfinished {
+			p.adopt(r)
+		}
+	}
+	forEachUsable(usable, func(m *mount) error {
+		v := m.slice.volume
+		if err := v.sample(); err != nil { // The last sample did not know these bytes as replicas.
+			s.opts.Log.Warn("cannot measure free space", "error", err)
+		}
+		s.opts.Log.Info("loaded a volume", "dir", v.dir, "pool", ns.Pool, "storage", v.storage.ID, "replicas", v.blocks.Load())
+		return nil
+	})
+	return p
+}
+
+// adopt puts a replica from disk in the map, unless that has a better one.
+func (p *Pool) adopt(r replica) {
+	if lesser := p.get(r.ID); lesser.exists() {
+		if supersedes(r, lesser) {
+			p.commit(drop, lesser.gone())
+			p.commit(load, r)
+		} else {
+			lesser = r
+		}
+		keep := p.store.opts.KeepDuplicates || r.unchecked
+		p.log().Warn("found a duplicate replica", "block", lesser.Block, "dir", lesser.slice.volume.dir, "deleted", !keep)
+		if !keep {
+			p.deleteFiles(lesser)
+		}
+		return
+	}
+	p.commit(load, r)
+}
+
+// supersedes is Hadoop's rule for two replicas of one block: the newer, then the longer, then the one not in memory.
+func supersedes(a, b replica) bool {
+	if a.GenStamp != b.GenStamp {
+		return a.GenStamp > b.GenStamp
+	}
+	if a.NumBytes != b.NumBytes {
+		return a.NumBytes > b.NumBytes
+	}
+	return b.inMemory() && !a.inMemory()
+}

@@ -1,0 +1,202 @@
+// Package store keeps a DataNode's replicas on its volumes, in Hadoop's layout.
+//
+// A method that "blocks" may wait for a disk or a lock. One that "never blocks"
+// does no I/O, and takes only mutexes that nobody holds across I/O.
+//
+// There are two kinds of lock. A shard's mutex guards a part of the replica
+// map, for an instant. A block's transition lock is held for as long as its
+// files are being opened, moved or cut. Nobody holds two transition locks, and
+// nobody waits for a writer while holding one, since the writer needs it to finish.
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"ringnode/internal/clock"
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store/space"
+	"ringnode/internal/vfs"
+)
+
+// Options configure a [Store].
+type Options struct {
+	Volumes []VolumeOptions
+	// FailedVolumesTolerated is how many volumes may be unusable; -1 is all but one.
+	FailedVolumesTolerated int
+	DirMode                fs.FileMode // Of each volume's directory; 0700 if zero.
+	Choosing               space.Policy
+	WriterStopTimeout      time.Duration // How long a recovery waits for a writer; a minute if zero.
+	ReplicaCacheRoot       string        // Where else a Java DataNode may have left its list of replicas.
+	KeepDuplicates         bool          // Leave the lesser of two replicas of a block on disk.
+
+	FS     vfs.FS      // The machine's if nil.
+	Clock  clock.Clock // The machine's if nil.
+	Events Events
+	Log    *slog.Logger
+}
+
+// VolumeOptions describe one data directory.
+type VolumeOptions struct {
+	Dir      string
+	Type     hdfs.StorageType // DISK if zero.
+	Reserved space.Reserve
+}
+
+// Events receives what the NameNodes must be told. Its methods must never
+// block. They are called under the block's transition lock, so in order.
+type Events interface {
+	ReplicaReceiving(b hdfs.ExtendedBlock, s hdfs.Storage)
+	ReplicaReceived(b hdfs.ExtendedBlock, s hdfs.Storage, deleteHint string)
+	ReplicaDeleted(b hdfs.ExtendedBlock, s hdfs.Storage)
+	ReplicaCorrupt(b hdfs.ExtendedBlock, s hdfs.Storage)
+}
+
+type noEvents struct{}
+
+func (noEvents) ReplicaReceiving(hdfs.ExtendedBlock, hdfs.Storage)        {}
+func (noEvents) ReplicaReceived(hdfs.ExtendedBlock, hdfs.Storage, string) {}
+func (noEvents) ReplicaDeleted(hdfs.ExtendedBlock, hdfs.Storage)          {}
+func (noEvents) ReplicaCorrupt(hdfs.ExtendedBlock, hdfs.Storage)          {}
+
+// Store is the volumes of a DataNode, and the block pools on them.
+type Store struct {
+	opts       Options
+	cache      fileCache
+	background background
+
+	adding sync.Mutex // Held throughout AddPool and Close.
+
+	mu                      sync.Mutex // Guards the fields below. The slices are replaced, never changed.
+	datanodeUUID, clusterID string
+	volumes                 []*Volume
+	pools                   []*Pool
+	failures                Failures
+	choosers                map[hdfs.StorageType]*space.Chooser
+
+	pendingDeletions, removed, verified, verificationFailures atomic.Int64
+}
+
+// New checks the options. It touches no disk: that waits for the first [Store.AddPool].
+func New(opts Options) (*Store, error) {
+	n := len(opts.Volumes)
+	if n == 0 || n > math.MaxUint16 {
+		return nil, fmt.Errorf("%d data directories: want 1 to %d", n, math.MaxUint16)
+	}
+	if opts.FailedVolumesTolerated == -1 {
+		opts.FailedVolumesTolerated = n - 1
+	}
+	if opts.FailedVolumesTolerated < 0 || opts.FailedVolumesTolerated >= n {
+		return nil, fmt.Errorf("%d failed volumes tolerated out of %d: want -1 to %d", opts.FailedVolumesTolerated, n, n-1)
+	}
+	opts.DirMode = cmp.Or(opts.DirMode, 0o700)
+	opts.WriterStopTimeout = cmp.Or(opts.WriterStopTimeout, time.Minute)
+	opts.FS = cmp.Or[vfs.FS](opts.FS, vfs.OS{})
+	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
+	opts.Events = cmp.Or[Events](opts.Events, noEvents{})
+	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	s := &Store{opts: opts, choosers: map[hdfs.StorageType]*space.Chooser{}}
+	s.cache = fileCache{store: s, limit: min(opts.FS.MaxOpenFiles()/descriptorsPerCacheEntry, maxCacheEntries)}
+	return s, nil
+}
+
+// DatanodeUUID is empty until a pool has been added. It never blocks.
+func (s *Store) DatanodeUUID() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.datanodeUUID
+}
+
+// ClusterID is empty until a pool has been added. It never blocks.
+func (s *Store) ClusterID() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.clusterID
+}
+
+// Volumes lists the volumes in service. The caller must not change the slice. It never blocks.
+func (s *Store) Volumes() []*Volume {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.volumes
+}
+
+func (s *Store) allPools() []*Pool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.pools
+}
+
+func (s *Store) pool(id string) *Pool {
+	for _, p := range s.allPools() {
+		if p.ID() == id {
+			return p
+		}
+	}
+	return nil
+}
+
+// Failures describes the volumes that could not be used.
+type Failures struct {
+	Dirs         []string
+	Last         time.Time
+	LostCapacity int64 // As in Hadoop, a volume that never served counts for nothing.
+}
+
+// Failures never blocks.
+func (s *Store) Failures() Failures {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.failures
+}
+
+// Stats are the store's counters, over all pools.
+type Stats struct {
+	PendingDeletions     int64 // Invalidated replicas whose files are still there.
+	BlocksRemoved        int64 // By order of a NameNode.
+	BlocksVerified       int64
+	VerificationFailures int64
+}
+
+// Stats never blocks.
+func (s *Store) Stats() Stats {
+	return Stats{s.pendingDeletions.Load(), s.removed.Load(), s.verified.Load(), s.verificationFailures.Load()}
+}
+
+// Close unlocks the volumes. Writers must have been closed. Deletions that
+// have not begun are dropped: those replicas are reported again at the next start.
+func (s *Store) Close() error {
+	s.adding.Lock()
+	defer s.adding.Unlock()
+	if s.background.stopped.Load() {
+		return nil
+	}
+	if !s.await(s.background.stop(), s.opts.WriterStopTimeout) {
+		return errors.New("close storage: a disk does not answer, so the volumes stay locked")
+	}
+	s.await(s.cache.drop(), s.opts.WriterStopTimeout)
+	var err error
+	for _, v := range s.Volumes() {
+		err = errors.Join(err, v.lock.Release())
+	}
+	return err
+}
+
+// await reports whether done was closed within limit.
+func (s *Store) await(done <-chan struct{}, limit time.Duration) bool {
+	expired, cancel := clock.After(s.opts.Clock, limit)
+	defer cancel()
+	select {
+	case <-done:
+		return true
+	case <-expired:
+		return false
+	}
+}

@@ -1,0 +1,128 @@
+package vfs
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+// Modes of new files and directories, before the umask.
+const (
+	FileMode = 0o666
+	DirMode  = 0o777
+)
+
+// Discard closes a file where a failure to close could lose nothing.
+func Discard(f io.Closer) { _ = f.Close() }
+
+// IsFull reports whether err comes of a full disk or an exhausted quota.
+func IsFull(err error) bool { return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) }
+
+// IsOutOfDescriptors reports whether err comes of a limit on open files.
+func IsOutOfDescriptors(err error) bool {
+	return errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE)
+}
+
+// IsDamage reports whether err says that the disk cannot give back what it was given.
+func IsDamage(err error) bool {
+	return errors.Is(err, unix.EIO) || errors.Is(err, unix.EBADMSG) || errors.Is(err, unix.EUCLEAN)
+}
+
+// Exists reports whether there is anything at path.
+func Exists(fsys FS, path string) (bool, error) {
+	_, err := fsys.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// ReadFile returns a file's first bytes, up to limit.
+func ReadFile(fsys FS, path string, limit int) ([]byte, error) {
+	f, err := fsys.Open(path, unix.O_RDONLY, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer Discard(f)
+	content := make([]byte, limit)
+	n, err := f.ReadAt(content, 0)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return content[:n], err
+}
+
+// WriteFile creates or overwrites a file, and syncs its content.
+func WriteFile(fsys FS, path string, content []byte) error {
+	f, err := fsys.Open(path, unix.O_WRONLY|unix.O_CREAT|unix.O_TRUNC, FileMode)
+	if err != nil {
+		return err
+	}
+	if _, err = f.WriteAt(content, 0); err == nil {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+// SyncDir makes the names in a directory durable.
+func SyncDir(fsys FS, path string) error {
+	dir, err := fsys.Open(path, unix.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return err
+	}
+	defer Discard(dir)
+	return dir.Sync()
+}
+
+// MkdirAll makes a directory and its missing parents. If durable, it syncs the name of each that it makes.
+func MkdirAll(fsys FS, path string, durable bool) error {
+	parent := filepath.Dir(path)
+	err := fsys.Mkdir(path, DirMode)
+	if errors.Is(err, fs.ErrNotExist) && parent != path {
+		if err = MkdirAll(fsys, parent, durable); err == nil {
+			err = fsys.Mkdir(path, DirMode)
+		}
+	}
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		return nil
+	case err == nil && durable:
+		return SyncDir(fsys, parent)
+	}
+	return err
+}
+
+// RemoveIfPresent deletes a file that may be gone already.
+func RemoveIfPresent(fsys FS, path string) error {
+	if err := fsys.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// List returns the names in a directory. A missing directory is an empty one.
+func List(fsys FS, dir string) ([]string, error) {
+	var names []string
+	err := fsys.ReadDir(dir, func(e Entry) { names = append(names, string(e.Name)) })
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return names, err
+}
+
+// Empty deletes all that is in a directory. It follows no symbolic link within.
+func Empty(fsys FS, dir string) error {
+	names, err := List(fsys, dir)
+	for _, name := range names {
+		path := filepath.Join(dir, name)
+		failure := RemoveIfPresent(fsys, path)
+		if errors.Is(failure, unix.ENOTEMPTY) {
+			failure = errors.Join(Empty(fsys, path), fsys.Remove(path))
+		}
+		err = errors.Join(err, failure)
+	}
+	return err
+}
