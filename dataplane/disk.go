@@ -1,0 +1,102 @@
+package dataplane
+
+import (
+	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/store"
+)
+
+// volumeBudget is how many operations a loop has in flight on one volume, so
+// that a hung disk holds that many kernel workers and no more. The rest wait in
+// the loop. With a loop per core it is still deep enough for NVMe.
+const volumeBudget = 32
+
+// priority orders the operations that wait for a volume.
+type priority uint8
+
+const (
+	forClient priority = iota
+	forRepair          // Replication and balancing.
+	priorities
+)
+
+// volumeQueue is one loop's share of one volume.
+type volumeQueue struct {
+	inFlight int
+	waiting  [priorities]fifo[*diskOp]
+}
+
+// disk is a volume as one operation uses it.
+type disk struct {
+	queue    *volumeQueue
+	priority priority
+}
+
+func (l *loop) disk(v *store.Volume, p priority) disk {
+	for len(l.volumes) <= v.Index() {
+		l.volumes = append(l.volumes, new(volumeQueue))
+	}
+	return disk{l.volumes[v.Index()], p}
+}
+
+// diskOp is a file operation within a scope.
+type diskOp struct {
+	engine.Op
+	scope *scope
+	then  func(n int, err error)
+	next  *diskOp      // Follows it, as [engine.Op.Next] does.
+	queue *volumeQueue // Whose budget it gives back when it completes, if any.
+}
+
+func (op *diskOp) init(s *scope, then func(n int, err error)) {
+	op.scope, op.then, op.Done = s, then, op.done
+}
+
+// submit starts an operation, and another that follows it unless that is nil.
+func (d disk) submit(op, next *diskOp) {
+	op.next, op.Next = next, nil
+	op.scope.enter()
+	if next != nil {
+		op.Next, next.Next = &next.Op, nil
+		op.scope.enter()
+	}
+	d.queue.waiting[d.priority].push(op)
+	d.queue.admit()
+}
+
+func (q *volumeQueue) admit() {
+	for p := range q.waiting {
+		for q.inFlight < volumeBudget && q.waiting[p].len() > 0 {
+			op := q.waiting[p].pop()
+			if op.scope.ended {
+				op.drop()
+				continue
+			}
+			q.inFlight++
+			if op.next != nil {
+				op.next.queue = q // The last of a chain gives the budget back.
+			} else {
+				op.queue = q
+			}
+			op.scope.engine.Submit(&op.Op)
+		}
+	}
+}
+
+func (op *diskOp) drop() {
+	if op.next != nil {
+		op.scope.leave()
+	}
+	op.scope.leave()
+}
+
+func (op *diskOp) done(n int, err error) {
+	if q := op.queue; q != nil {
+		op.queue = nil
+		q.inFlight--
+		q.admit()
+	}
+	op.scope.leave()
+	if !op.scope.ended {
+		op.then(n, err)
+	}
+}

@@ -1,0 +1,17 @@
+// Package dataplane moves block data between sockets and disks, one loop per core.
+//
+// A loop owns its engine, its connections and its buffers, and nothing else
+// touches them: other goroutines post functions to its queue. It never blocks.
+// Every operation is a state machine that submits I/O and is called back, and
+// the store's blocking calls are offloaded.
+//
+// All work belongs to a scope, which is how nothing leaks. Any callback may end
+// its scope. From then on none of the scope's callbacks run, and once the last
+// of its I/O has completed, its deferred functions give back what it held.
+//
+//	xceiver   one accepted connection: reads requests, and starts the op for each
+//	sender    a replica's bytes to a socket: reads, copies and transfers
+//	receiver  packets from a socket: on to a mirror, down to a replicaWriter, and acked by a responder
+//
+// The package is wired by package control, and is not meant for other programs.
+package dataplane

@@ -1,0 +1,93 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/dataplane/internal/engine"
+)
+
+// acceptPause is the wait after an accept fails, as for lack of descriptors.
+// Connections queue in the kernel meanwhile.
+const acceptPause = 100 * time.Millisecond
+
+// listener accepts connections on the first loop, and deals each to the least loaded.
+type listener struct {
+	scope *scope
+	op    engine.Op
+	pause timer
+}
+
+func (p *Plane) listen() error {
+	fd, err := p.bind()
+	if err != nil {
+		return fmt.Errorf("listen on the data port %s: %w", p.options.Address, err)
+	}
+	first := p.loops[0]
+	first.post(func() {
+		ln := &listener{scope: first.newScope()}
+		ln.op = engine.Op{Kind: engine.Accept, FD: fd, Done: ln.accepted}
+		ln.scope.initTimer(&ln.pause, ln.accept)
+		ln.scope.onEnd(func() { first.engine.Cancel(&ln.op) })
+		ln.scope.onRelease(func() { first.engine.CloseFD(fd) })
+		ln.accept()
+	})
+	return nil
+}
+
+func (p *Plane) bind() (fd int, err error) {
+	resolved, err := net.ResolveTCPAddr("tcp", p.options.Address)
+	if err != nil {
+		return -1, err
+	}
+	ip := resolved.AddrPort().Addr().Unmap()
+	if !ip.IsValid() {
+		ip = netip.IPv4Unspecified()
+	}
+	fd, p.address, err = engine.Listen(netip.AddrPortFrom(ip, uint16(resolved.Port)), p.options.Backlog, &p.socket)
+	return fd, err
+}
+
+func (ln *listener) accept() {
+	ln.scope.enter()
+	ln.scope.engine.Submit(&ln.op)
+}
+
+func (ln *listener) accepted(fd int, err error) {
+	s := ln.scope
+	defer s.leave()
+	if err == nil {
+		ln.deal(fd)
+	}
+	switch {
+	case s.ended:
+	case err == nil || errors.Is(err, unix.ECONNABORTED):
+		ln.accept()
+	default:
+		s.plane.log.warn("cannot accept a connection", "error", err)
+		ln.pause.set(acceptPause)
+	}
+}
+
+func (ln *listener) deal(fd int) {
+	here, p := ln.scope.loop, ln.scope.plane
+	if limit := p.options.MaxConnections; p.connections.Load() >= int64(limit) {
+		here.engine.CloseFD(fd)
+		p.log.warn("refused a connection: raise dfs.datanode.max.transfer.threads", "limit", limit)
+		return
+	}
+	p.connections.Add(1)
+	if there := p.leastLoaded(); there != here {
+		there.load.Add(1) // At once, or a burst of connections would all go the same way.
+		if there.tryPost(func() { there.load.Add(-1); serve(there, fd) }) {
+			return
+		}
+		there.load.Add(-1)
+	}
+	serve(here, fd)
+}

@@ -1,0 +1,77 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+const (
+	// inboxStart is all that an idle connection holds. It fits a read request with a token.
+	inboxStart = 512
+
+	// maxMessage bounds a request or a reply. The largest is a write to the 512
+	// nodes that HDFS allows, at some 300 bytes each. A larger one closes its connection.
+	maxMessage = 1 << 20
+)
+
+// fill receives more bytes into the inbox, with room for a message of the given size.
+func (c *conn) fill(size int, timeout time.Duration, then func(error)) {
+	size = max(size, len(c.unread)+1, inboxStart)
+	if size > len(c.inbox) {
+		c.inbox = make([]byte, size)
+	}
+	c.unread = c.inbox[:copy(c.inbox, c.unread)]
+	c.afterFill = then
+	c.recv(c.inbox[len(c.unread):], timeout, c.filledFunc)
+}
+
+func (c *conn) filled(n int, err error) {
+	c.unread = c.unread[:len(c.unread)+n]
+	c.afterFill(err)
+}
+
+// readMessage receives one delimited message.
+func (c *conn) readMessage(m proto.Message, then func(error)) {
+	message, size, err := wire.SplitDelimited(c.unread, maxMessage)
+	switch {
+	case errors.Is(err, wire.ErrNeedMore):
+		c.fill(size, c.readTimeout, func(err error) {
+			if err != nil {
+				then(err)
+			} else {
+				c.readMessage(m, then)
+			}
+		})
+	case err != nil:
+		then(err)
+	default:
+		c.unread = c.unread[size:]
+		then(decode(message, m))
+	}
+}
+
+func decode(message []byte, m proto.Message) error {
+	if err := proto.Unmarshal(message, m); err != nil {
+		return fmt.Errorf("%w: %w", wire.ErrMalformed, err)
+	}
+	return nil
+}
+
+func (c *conn) sendMessage(m proto.Message, then func(error)) {
+	c.send(wire.AppendDelimited(nil, m), then)
+}
+
+// statusReply is the reply to an operation that says only how it went.
+func statusReply(status pb.Status, err error) *pb.BlockOpResponseProto {
+	reply := &pb.BlockOpResponseProto{Status: status.Enum()}
+	if err != nil {
+		reply.Message = proto.String(err.Error())
+	}
+	return reply
+}

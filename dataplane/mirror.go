@@ -1,0 +1,120 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
+	"ringnode/internal/wire"
+)
+
+// maxAck bounds an ack, which has a few bytes for each node of a pipeline.
+const maxAck = 16 << 10
+
+// mirror is the next node of a pipeline: packets go to it, and acks come back.
+type mirror struct {
+	receiver *receiver
+	node     hdfs.DatanodeID
+	conn     *conn
+
+	forwarded, forwarding int64 // Cursors in the receiver's window.
+	sendBegan, lastSent   time.Duration
+	// A mirror that takes no more packets may yet have an ack on its way that
+	// blames a node beyond it. So only its acks decide that it has failed.
+	sendFailed bool
+
+	ack       wire.Ack // The oldest that has not been consumed, if hasAck.
+	hasAck    bool
+	lastHeard time.Duration
+	readErr   error
+
+	sentFunc, filledFunc func(error)
+}
+
+func newMirror(r *receiver, node hdfs.DatanodeID, downstream int) *mirror {
+	s := r.scope
+	m := &mirror{receiver: r, node: node, conn: s.newConn(-1), lastSent: s.now}
+	m.conn.readTimeout = withHops(s.options.ReadTimeout, downstream)
+	m.conn.writeTimeout = withHops(s.options.WriteTimeout, downstream)
+	m.sentFunc, m.filledFunc = m.sent, m.filled
+	return m
+}
+
+// forward sends on, byte for byte, the packets that lie side by side in one buffer.
+func (m *mirror) forward() {
+	window := &m.receiver.window
+	if m.sendFailed {
+		m.forwarded, m.forwarding = window.tail, window.tail
+	}
+	if m.forwarding > m.forwarded || m.forwarded == window.tail {
+		return
+	}
+	first := window.at(m.forwarded)
+	end := first.start
+	for ; m.forwarding < window.tail && window.at(m.forwarding).buffer == first.buffer; m.forwarding++ {
+		end += window.at(m.forwarding).size
+	}
+	m.sendBegan = m.conn.scope.now
+	m.conn.send(first.buffer.Bytes[first.start:end], m.sentFunc)
+}
+
+func (m *mirror) sent(err error) {
+	s := m.conn.scope
+	if s.isSlow(s.now - m.sendBegan) {
+		s.metrics.Add(metrics.PacketsSlowWriteToMirror, m.forwarding-m.forwarded)
+	}
+	if m.sendFailed = err != nil; !m.sendFailed {
+		m.lastSent = s.now
+	} else if m.receiver.responder == nil {
+		s.plane.log.warn("going on with a copy without its mirror", "mirror", m.node, "cause", err)
+	}
+	m.forwarded = m.forwarding
+	m.receiver.advance()
+}
+
+// peek gives the oldest ack that has not been consumed, or nil if none has come yet.
+// Acks stay in the connection until they are wanted, so a failure is seen after all that came before it.
+func (m *mirror) peek() (*wire.Ack, error) {
+	c := m.conn
+	if m.hasAck {
+		return &m.ack, nil
+	}
+	if c.in.busy {
+		return nil, nil
+	}
+	message, size, err := wire.SplitDelimited(c.unread, maxAck)
+	if errors.Is(err, wire.ErrNeedMore) {
+		if err = m.readErr; err == nil {
+			c.fill(size, c.readTimeout, m.filledFunc)
+			return nil, nil
+		}
+	}
+	if err == nil {
+		c.unread, err = c.unread[size:], m.ack.Parse(message)
+	}
+	if err == nil && len(m.ack.Flags) == 0 {
+		err = fmt.Errorf("%w: an ack without a status", wire.ErrMalformed)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read an ack from %v: %w", m.node, err)
+	}
+	m.hasAck = true
+	return &m.ack, nil
+}
+
+func (m *mirror) consume() { m.hasAck = false }
+
+func (m *mirror) filled(err error) {
+	m.readErr, m.lastHeard = err, m.conn.scope.now
+	m.receiver.advance()
+}
+
+// leftForOurSilence reports whether the mirror hung up because it was sent
+// nothing for nearly its whole timeout. That is no fault of the mirror's.
+func (m *mirror) leftForOurSilence() bool {
+	s := m.conn.scope
+	return errors.Is(m.readErr, io.EOF) && s.options.ReadTimeout > 0 && s.now-m.lastSent > s.options.ReadTimeout/10*9
+}

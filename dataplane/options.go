@@ -1,0 +1,58 @@
+package dataplane
+
+import (
+	"log/slog"
+	"time"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
+)
+
+// Options configure a [Plane]. A timeout or a bandwidth of zero is none.
+type Options struct {
+	Address string // Of the data port, as host:port.
+	Backlog int
+	Loops   int // Zero is one for each CPU that the process may use.
+
+	MaxConnections int
+	MaxMovers      int // How many COPY_BLOCK and REPLACE_BLOCK operations may run at once.
+	MaxPacketSize  int
+
+	NoDelay                           bool
+	SendBufferSize, ReceiveBufferSize int
+	DialByHostName                    bool
+
+	ReadTimeout, WriteTimeout time.Duration
+	KeepAlive                 time.Duration // How long a connection waits for another request. Zero is no reuse.
+	PoolReadyTimeout          time.Duration // How long a request waits for its block pool to be registered.
+	RestartAckTimeout         time.Duration // How long a writer has to act on the notice of a restart.
+	RestartExpiry             time.Duration // How long after that its replica can be written on.
+	SlowIOThreshold           time.Duration
+
+	BalancerBandwidth, TransferBandwidth, WriteBandwidth, ReadBandwidth int64 // Bytes a second.
+
+	BlockSize   int64 // The space to reserve for a block whose writer names none.
+	SyncOnClose bool
+	Pinning     bool
+
+	ZeroCopy                                            bool
+	Readahead                                           int64
+	DropBehindReads, DropBehindWrites, SyncBehindWrites bool
+
+	Metrics *metrics.Registry
+	Log     *slog.Logger
+
+	// SourceCorrupt hears that a copy from source failed its checksums. It must not block.
+	SourceCorrupt func(b hdfs.ExtendedBlock, source hdfs.DatanodeID)
+}
+
+// hopAllowance is added to a timeout for each node downstream, so that the node
+// nearest to a fault is the first to notice it, and the right one is blamed.
+const hopAllowance = 5 * time.Second
+
+func withHops(timeout time.Duration, hops int) time.Duration {
+	if timeout <= 0 {
+		return 0
+	}
+	return timeout + time.Duration(hops)*hopAllowance
+}

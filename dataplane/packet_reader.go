@@ -1,0 +1,71 @@
+package dataplane
+
+import (
+	"errors"
+
+	"ringnode/dataplane/internal/arena"
+	"ringnode/internal/wire"
+)
+
+const (
+	// A buffer is sized for this many packets like the last, so that an idle
+	// writer of short records holds little, and a stream arrives in large pieces.
+	packetsPerBuffer = 8
+	maxStreamBuffer  = 512 << 10
+)
+
+// packetReader cuts a connection's bytes into packets where they were received.
+// Each packet lies whole in one buffer, and is forwarded, verified and written from there.
+type packetReader struct {
+	loop       *loop
+	buffer     *arena.Buffer
+	start, end int // What has been received, but not yet returned as packets.
+	size       int // Of the packet at start, if that is known, or else of the last.
+}
+
+// adopt takes the bytes that arrived along with the request.
+func (r *packetReader) adopt(early []byte) (err error) {
+	if r.buffer, err = r.loop.buffer(len(early)); err == nil {
+		r.end = copy(r.buffer.Bytes, early)
+	}
+	return err
+}
+
+// next gives the next packet, which holds its buffer, or wire.ErrNeedMore.
+func (r *packetReader) next() (packet, error) {
+	received := r.buffer.Bytes[r.start:r.end]
+	parsed, size, err := wire.ParsePacket(received, r.loop.options.MaxPacketSize)
+	if size > 0 && (err == nil || errors.Is(err, wire.ErrNeedMore)) {
+		r.size = size
+	}
+	if err != nil {
+		return packet{}, err
+	}
+	p := packet{Packet: parsed, buffer: r.buffer.Hold(), start: r.start, size: size}
+	r.start += size
+	return p, nil
+}
+
+// room gives the place for the next receive. It is called when next needs more.
+func (r *packetReader) room() ([]byte, error) {
+	partial := r.buffer.Bytes[r.start:r.end]
+	expected := max(r.size, len(partial)+wire.PacketHeaderLen)
+	wanted := max(expected, min(packetsPerBuffer*expected, maxStreamBuffer))
+
+	switch size := len(r.buffer.Bytes); {
+	case len(partial) == 0 && !r.buffer.Shared() && size >= wanted && size <= max(2*wanted, maxStreamBuffer):
+		r.start, r.end = 0, 0 // The same memory again, while the CPU's cache has it.
+	case r.start+expected > size || len(partial) == 0 && size > max(2*wanted, maxStreamBuffer):
+		fresh, err := r.loop.buffer(wanted)
+		if err != nil {
+			return nil, err
+		}
+		r.start, r.end = 0, copy(fresh.Bytes, partial)
+		r.buffer.Release()
+		r.buffer = fresh
+	}
+
+	// A stream's packets are all one size. Stopping at the last that fits leaves no partial one to move.
+	space := len(r.buffer.Bytes) - r.start
+	return r.buffer.Bytes[r.end : r.start+space-space%expected], nil
+}

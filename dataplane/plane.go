@@ -1,0 +1,168 @@
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store"
+)
+
+// cpus is read before [Start] raises GOMAXPROCS. It honours affinity and cgroup quotas.
+var cpus = runtime.GOMAXPROCS(0)
+
+// Plane is the data port and the loops that serve it. Any goroutine may call its methods.
+type Plane struct {
+	options Options
+	socket  engine.SocketOptions
+	address netip.AddrPort
+	loops   []*loop
+	log     *backgroundLog
+	running sync.WaitGroup // The loops.
+
+	poolsMu sync.Mutex // Orders changes; the loops only load.
+	pools   atomic.Pointer[map[string]*servedPool]
+
+	connections, responders, transfers, movers atomic.Int64
+
+	balancerThrottle, transferThrottle, writeThrottle, readThrottle throttle
+}
+
+// servedPool is a block pool whose NameNode has registered this node.
+type servedPool struct {
+	*store.Pool
+	self hdfs.DatanodeID
+}
+
+// Start listens on the data port and runs the loops.
+func Start(options Options) (*Plane, error) { return start(options, engine.NewRing) }
+
+func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, error) {
+	p := &Plane{options: options, socket: engine.SocketOptions{
+		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
+	}}
+	p.pools.Store(&map[string]*servedPool{})
+	p.balancerThrottle.rate.Store(options.BalancerBandwidth)
+	p.transferThrottle.rate.Store(options.TransferBandwidth)
+	p.writeThrottle.rate.Store(options.WriteBandwidth)
+	p.readThrottle.rate.Store(options.ReadBandwidth)
+	p.log = newBackgroundLog(options.Log)
+
+	loops := options.Loops
+	if loops <= 0 {
+		loops = cpus
+	}
+	// A busy loop keeps its P even while it waits, so control needs Ps of its own.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), loops+cpus))
+
+	var err error
+	for len(p.loops) < loops && err == nil {
+		var l *loop
+		if l, err = startLoop(p, newEngine); err == nil {
+			p.loops = append(p.loops, l)
+		}
+	}
+	if err == nil {
+		err = p.listen()
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.Shutdown(context.Background(), false))
+	}
+	return p, nil
+}
+
+// Addr is the address of the data port.
+func (p *Plane) Addr() netip.AddrPort { return p.address }
+
+// ServePool opens a block pool to requests, with the identity under which its NameNode knows this node.
+func (p *Plane) ServePool(pool *store.Pool, self hdfs.DatanodeID) {
+	p.changePools(func(pools map[string]*servedPool) { pools[pool.ID()] = &servedPool{pool, self} })
+}
+
+// WithdrawPool takes no more requests for a block pool.
+func (p *Plane) WithdrawPool(id string) {
+	p.changePools(func(pools map[string]*servedPool) { delete(pools, id) })
+}
+
+func (p *Plane) changePools(change func(map[string]*servedPool)) {
+	p.poolsMu.Lock()
+	defer p.poolsMu.Unlock()
+	pools := maps.Clone(*p.pools.Load())
+	change(pools)
+	p.pools.Store(&pools)
+}
+
+func (p *Plane) pool(id string) *servedPool { return (*p.pools.Load())[id] }
+
+// SetBalancerBandwidth changes the rate that all block moves share, in bytes a second.
+func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.rate.Store(rate) }
+
+// BalancerBandwidth is the rate that all block moves share, in bytes a second.
+func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }
+
+// Load is how busy a [Plane] is.
+type Load struct {
+	Connections int // Accepted and still open.
+	Responders  int // Writes that send acks.
+	Transfers   int // Replicas on their way to other nodes.
+}
+
+// Load reports how busy the plane is. It never blocks.
+func (p *Plane) Load() Load {
+	return Load{int(p.connections.Load()), int(p.responders.Load()), int(p.transfers.Load())}
+}
+
+var (
+	errEvicted  = errors.New("the writer was evicted")
+	errShutdown = errors.New("the DataNode is shutting down")
+)
+
+// EvictWriters closes every connection that writes a replica, so that its client moves to other nodes.
+func (p *Plane) EvictWriters() {
+	for _, l := range p.loops {
+		l.post(func() {
+			for _, s := range l.scopes {
+				if s.writes {
+					s.end(errEvicted)
+				}
+			}
+		})
+	}
+}
+
+// Shutdown closes the data port, ends all work and waits for the loops. Before
+// a restart it tells the clients that are writing, and keeps their replicas open to them.
+func (p *Plane) Shutdown(ctx context.Context, forRestart bool) error {
+	for _, l := range p.loops {
+		l.post(func() { l.stop(forRestart) })
+	}
+	stopped := make(chan struct{})
+	go func() {
+		p.running.Wait()
+		p.log.close()
+		close(stopped)
+	}()
+	select {
+	case <-stopped:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("the data port still has I/O in flight: %w", context.Cause(ctx))
+	}
+}
+
+func (p *Plane) leastLoaded() *loop {
+	least := p.loops[0]
+	for _, l := range p.loops[1:] {
+		if l.load.Load() < least.load.Load() {
+			least = l
+		}
+	}
+	return least
+}

@@ -1,0 +1,143 @@
+package dataplane
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
+	"ringnode/internal/store"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+var errPinned = errors.New("the replica is pinned to its node")
+
+// blockReplace serves REPLACE_BLOCK, by which the balancer or the mover has this
+// node fetch a replica from another, or shift its own to another type of storage.
+type blockReplace struct {
+	*xceiver
+	request  pb.OpReplaceBlockProto
+	freeSlot func()
+	receiver receiver
+	outcome  func() // Sends the final status, once no other reply is on its way.
+	quiet    timer  // Armed while the requester has heard from us recently enough.
+}
+
+func (x *xceiver) replaceBlock(message []byte) error {
+	r := &blockReplace{xceiver: x}
+	if err := decode(message, &r.request); err != nil {
+		return err
+	}
+	x.admit(wire.ExtendedBlock(r.request.GetHeader().GetBlock()), r.start)
+	return nil
+}
+
+func (r *blockReplace) storageType() hdfs.StorageType {
+	return hdfs.StorageType(r.request.GetStorageType())
+}
+
+func (r *blockReplace) start() {
+	var ok bool
+	if r.freeSlot, ok = r.takeMoverSlot(); !ok {
+		return
+	}
+	r.initTimer(&r.quiet, func() {})
+	source := wire.DatanodeID(r.request.GetSource().GetId())
+	if source.UUID == r.pool.self.UUID {
+		r.call(func() error { return r.pool.Move(r.block.Block, r.storageType(), r.request.GetDelHint()) }, r.done)
+		return
+	}
+
+	from := r.newConn(-1)
+	r.receiver = receiver{
+		scope: r.scope, source: from, throttle: &r.plane.balancerThrottle,
+		progress: r.reportProgress, finish: r.finish, done: r.received,
+	}
+	var reply pb.BlockOpResponseProto
+	fetch := wire.AppendRequest(nil, wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: r.request.GetHeader()})
+	from.dial(source, r.orDone(func() {
+		from.send(fetch, r.orDone(func() {
+			from.readMessage(&reply, r.orDone(func() { r.receive(&reply) }))
+		}))
+	}))
+}
+
+// orDone makes a callback that goes on with next, unless it is given an error.
+func (r *blockReplace) orDone(next func()) func(error) {
+	return func(err error) {
+		if err != nil {
+			r.done(err)
+		} else {
+			next()
+		}
+	}
+}
+
+func (r *blockReplace) receive(reply *pb.BlockOpResponseProto) {
+	scheme, err := wire.Checksum(reply.GetReadOpChecksumInfo().GetChecksum())
+	switch status := reply.GetStatus(); {
+	case status == pb.Status_ERROR_BLOCK_PINNED:
+		r.done(errPinned)
+	case status != pb.Status_SUCCESS:
+		r.done(fmt.Errorf("the source answered %v: %s", status, reply.GetMessage()))
+	case err != nil:
+		r.done(err)
+	default:
+		plan := writePlan{scheme: scheme, blockSize: r.options.BlockSize, priority: forRepair, dropBehind: true}
+		request := store.WriteRequest{
+			Block:       hdfs.Block{ID: r.block.ID, GenStamp: r.block.GenStamp, NumBytes: plan.blockSize},
+			StorageType: r.storageType(), StorageID: r.request.GetStorageId(), Checksum: scheme,
+		}
+		create := func(request store.WriteRequest) (*store.Writer, error) { return r.pool.CreateTemporary(request, false) }
+		r.receiver.replica.open(r.scope, request, create, r.orDone(func() { r.receiver.start(plan) }))
+	}
+}
+
+// reportProgress keeps the requester from timing out during a long, throttled move.
+func (r *blockReplace) reportProgress() {
+	if r.quiet.armed() || r.conn.out.busy {
+		return
+	}
+	r.quiet.set(cmp.Or(r.options.ReadTimeout/2, time.Minute))
+	r.conn.sendMessage(statusReply(pb.Status_IN_PROGRESS, nil), r.orEnd(func() {
+		if r.outcome != nil {
+			r.outcome()
+		}
+	}))
+}
+
+// finish syncs whatever the site's settings are, since the report of this replica has another deleted. It blocks.
+func (r *blockReplace) finish(w *store.Writer, _ bool) error {
+	return w.Finalize(store.FinalizeOptions{Sync: true, DeleteHint: r.request.GetDelHint()})
+}
+
+// received waits for the source to free its mover slot, so that the requester's next move finds it free.
+func (r *blockReplace) received(err error) {
+	packets := &r.receiver.packets
+	if err != nil || packets.end > packets.start {
+		r.done(err)
+		return
+	}
+	from := r.receiver.source
+	from.fill(len(copyTrailer), from.readTimeout, func(error) { r.done(nil) })
+}
+
+func (r *blockReplace) done(err error) {
+	r.freeSlot()
+	r.outcome = func() {
+		switch {
+		case err == nil:
+			r.conclude(statusReply(pb.Status_SUCCESS, nil), metrics.ReplaceBlockOp)
+		case errors.Is(err, errPinned):
+			r.refuse(pb.Status_ERROR_BLOCK_PINNED, fmt.Errorf("move %v: %w", r.block, err))
+		default:
+			r.refuse(pb.Status_ERROR, fmt.Errorf("move %v: %w", r.block, err))
+		}
+	}
+	if !r.conn.out.busy {
+		r.outcome()
+	}
+}

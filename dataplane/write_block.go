@@ -1,0 +1,229 @@
+package dataplane
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
+	"ringnode/internal/store"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+// blockWrite serves WRITE_BLOCK: it opens the replica, extends the pipeline to
+// the next node, and hands over to a receiver.
+//
+// The request comes in three kinds. A client's pipeline gets a reply when it is
+// set up and an ack for each packet. A transfer, by which a client replaces a
+// node, gets one reply at its end. A copy for replication gets nothing.
+type blockWrite struct {
+	*xceiver
+	request  pb.OpWriteBlockProto
+	plan     writePlan
+	receiver receiver
+
+	isCopy, isTransfer bool
+}
+
+func (x *xceiver) writeBlock(message []byte) (err error) {
+	w := &blockWrite{xceiver: x}
+	request := &w.request
+	if err := decode(message, request); err != nil {
+		return err
+	}
+	block, stage := wire.ExtendedBlock(request.GetHeader().GetBaseHeader().GetBlock()), request.GetStage()
+	w.isCopy = request.GetHeader().GetClientName() == ""
+	w.isTransfer = !w.isCopy && (stage == pb.OpWriteBlockProto_TRANSFER_RBW || stage == pb.OpWriteBlockProto_TRANSFER_FINALIZED)
+	if w.isTransfer && len(request.Targets) > 0 {
+		return fmt.Errorf("%w: stage %v with further targets", wire.ErrMalformed, stage)
+	}
+	if block.NumBytes < 0 {
+		return fmt.Errorf("%w: %v is to hold %d bytes", wire.ErrMalformed, block, block.NumBytes)
+	}
+
+	w.plan = writePlan{blockSize: cmp.Or(block.NumBytes, x.options.BlockSize), dropBehind: x.options.DropBehindWrites}
+	if w.plan.scheme, err = wire.Checksum(request.GetRequestedChecksum()); err != nil {
+		return err
+	}
+	if caching := request.GetCachingStrategy(); caching != nil && caching.DropBehind != nil {
+		w.plan.dropBehind = *caching.DropBehind
+	}
+	if w.isCopy {
+		w.plan.priority = forRepair
+	}
+	w.receiver = receiver{scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, finish: w.finish, done: w.done}
+	x.admit(block, w.openReplica)
+	return nil
+}
+
+func (w *blockWrite) isCloseRecovery() bool {
+	return !w.isCopy && w.request.GetStage() == pb.OpWriteBlockProto_PIPELINE_CLOSE_RECOVERY
+}
+
+func (w *blockWrite) openReplica() {
+	request := store.WriteRequest{
+		Block:       hdfs.Block{ID: w.block.ID, GenStamp: w.block.GenStamp, NumBytes: w.plan.blockSize},
+		NewGenStamp: int64(w.request.GetLatestGenerationStamp()),
+		MinBytes:    int64(w.request.GetMinBytesRcvd()),
+		MaxBytes:    int64(w.request.GetMaxBytesRcvd()),
+		StorageType: hdfs.StorageType(w.request.GetStorageType()),
+		StorageID:   w.request.GetStorageId(),
+		Checksum:    w.plan.scheme,
+	}
+	// A refusal has no status of its own: upstream sees the connection close, and blames this node.
+	w.receiver.replica.open(w.scope, request, w.transition, w.orEnd(w.extendPipeline))
+}
+
+// transition opens the replica as the request's stage demands. It blocks.
+func (w *blockWrite) transition(request store.WriteRequest) (*store.Writer, error) {
+	if w.isCopy || w.isTransfer {
+		return w.pool.CreateTemporary(request, w.isTransfer)
+	}
+	switch stage := w.request.GetStage(); stage {
+	case pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE:
+		return w.pool.CreateRBW(request)
+	case pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND:
+		return w.pool.Append(request)
+	case pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND_RECOVERY:
+		return w.pool.RecoverAppend(request)
+	case pb.OpWriteBlockProto_PIPELINE_SETUP_STREAMING_RECOVERY:
+		return w.pool.RecoverRBW(request)
+	case pb.OpWriteBlockProto_PIPELINE_CLOSE_RECOVERY:
+		return nil, w.pool.RecoverClose(request)
+	default:
+		return nil, fmt.Errorf("%w: a write cannot start at stage %v", wire.ErrMalformed, stage)
+	}
+}
+
+func (w *blockWrite) extendPipeline() {
+	targets := w.request.Targets
+	if len(targets) == 0 {
+		w.pipelineReady()
+		return
+	}
+	m := newMirror(&w.receiver, wire.DatanodeID(targets[0].GetId()), len(targets))
+	w.receiver.mirror = m
+	step := func(next func()) func(error) {
+		return func(err error) {
+			if err != nil {
+				w.mirrorFailed(err)
+			} else {
+				next()
+			}
+		}
+	}
+
+	var reply pb.BlockOpResponseProto
+	relayReply := step(func() {
+		if reply.GetStatus() != pb.Status_SUCCESS {
+			// An empty link means the node that answers, which upstream would take to be this one.
+			badLink := cmp.Or(reply.GetFirstBadLink(), m.node.XferAddr(false))
+			w.refuseSetup(reply.GetStatus(), badLink, fmt.Errorf("%v at %s", reply.GetStatus(), badLink))
+			return
+		}
+		w.pipelineReady()
+	})
+	awaitReply := step(func() {
+		if w.isCopy {
+			w.pipelineReady()
+		} else {
+			m.conn.readMessage(&reply, relayReply)
+		}
+	})
+	m.conn.dial(m.node, step(func() {
+		m.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, nextHop(&w.request)), awaitReply)
+	}))
+}
+
+// nextHop is a write request as its first target must get it.
+func nextHop(request *pb.OpWriteBlockProto) *pb.OpWriteBlockProto {
+	next := proto.CloneOf(request)
+	next.Targets = next.Targets[1:]
+	next.StorageType, next.TargetStorageTypes = popHead(next.TargetStorageTypes)
+	next.StorageId, next.TargetStorageIds = popHead(next.TargetStorageIds)
+	next.Pinning, next.TargetPinnings = popHead(next.TargetPinnings)
+	return next
+}
+
+func popHead[T any](list []T) (head *T, rest []T) {
+	if len(list) == 0 {
+		return nil, nil
+	}
+	return &list[0], list[1:]
+}
+
+func (w *blockWrite) mirrorFailed(err error) {
+	m := w.receiver.mirror
+	m.conn.close()
+	if !w.isCopy {
+		w.refuseSetup(pb.Status_ERROR, m.node.XferAddr(false), fmt.Errorf("mirror %v: %w", m.node, err))
+		return
+	}
+	w.plane.log.warn("going on with a copy without its mirror", "block", w.block, "mirror", m.node, "cause", err)
+	w.receiver.mirror = nil
+	w.pipelineReady()
+}
+
+// setupReply always has a link, if an empty one: some clients read five bytes before they parse any.
+func setupReply(status pb.Status, badLink string) *pb.BlockOpResponseProto {
+	return &pb.BlockOpResponseProto{Status: status.Enum(), FirstBadLink: &badLink}
+}
+
+func (w *blockWrite) refuseSetup(status pb.Status, badLink string, cause error) {
+	w.conn.sendMessage(setupReply(status, badLink), func(error) { w.end(fmt.Errorf("set up the pipeline: %w", cause)) })
+}
+
+func (w *blockWrite) pipelineReady() {
+	r := &w.receiver
+	switch {
+	case w.isCopy || w.isTransfer:
+		r.start(w.plan)
+	case w.isCloseRecovery():
+		r.length = int64(w.request.GetMinBytesRcvd())
+		w.conn.sendMessage(setupReply(pb.Status_SUCCESS, ""), w.done)
+	default:
+		w.conn.sendMessage(setupReply(pb.Status_SUCCESS, ""), w.orEnd(func() {
+			r.responder = newResponder(r)
+			w.announceRestart = r.responder.announceRestart
+			r.start(w.plan)
+		}))
+	}
+}
+
+// finish gives the replica its last state. It blocks.
+func (w *blockWrite) finish(writer *store.Writer, sync bool) error {
+	if w.isTransfer && w.request.GetStage() == pb.OpWriteBlockProto_TRANSFER_RBW {
+		return writer.ConvertToRBW()
+	}
+	// The NameNode hears of a transferred replica when its client recovers the pipeline.
+	return writer.Finalize(store.FinalizeOptions{Sync: sync, Quiet: w.isTransfer, Pin: w.options.Pinning && w.request.GetPinning()})
+}
+
+func (w *blockWrite) done(err error) {
+	var corrupt *corruptPacket
+	if errors.As(err, &corrupt) && w.isCopy && w.request.Source != nil {
+		w.options.SourceCorrupt(w.block, wire.DatanodeID(w.request.Source.GetId()))
+	}
+	if err != nil {
+		w.end(err)
+		return
+	}
+	if w.local {
+		w.metrics.Add(metrics.WritesFromLocalClient, 1)
+	} else {
+		w.metrics.Add(metrics.WritesFromRemoteClient, 1)
+		if !w.isCopy {
+			w.metrics.Add(metrics.RemoteBytesWritten, w.receiver.length)
+		}
+	}
+	if w.isTransfer {
+		w.conclude(statusReply(pb.Status_SUCCESS, nil), metrics.WriteBlockOp)
+		return
+	}
+	w.metrics.Observe(metrics.WriteBlockOp, w.now-w.started)
+	w.end(nil)
+}
