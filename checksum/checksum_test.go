@@ -51,8 +51,7 @@ func TestCheckValues(t *testing.T) {
 	}
 }
 
-func sumMatchesReference(t *rapid.T) {
-	s, data := drawChunks(t)
+func sumMatchesReference(t *rapid.T, s Scheme, data []byte) {
 	const guard = "guard"
 	n := s.SumsLen(int64(len(data)))
 	got := append(make([]byte, n), guard...)
@@ -62,8 +61,7 @@ func sumMatchesReference(t *rapid.T) {
 	}
 }
 
-func verifyFindsFirstBadChunk(t *rapid.T) {
-	s, data := drawChunks(t)
+func verifyFindsFirstBadChunk(t *rapid.T, s Scheme, data []byte) {
 	sums := referenceSums(s, data)
 	if offset, ok := s.Verify(sums, data); !ok {
 		t.Fatalf("good data refused at %d", offset)
@@ -83,8 +81,13 @@ func verifyFindsFirstBadChunk(t *rapid.T) {
 	}
 }
 
-func TestSum(t *testing.T)    { rapid.Check(t, sumMatchesReference) }
-func TestVerify(t *testing.T) { rapid.Check(t, verifyFindsFirstBadChunk) }
+func TestSumAndVerify(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		s, data := drawChunks(t)
+		sumMatchesReference(t, s, data)
+		verifyFindsFirstBadChunk(t, s, data)
+	})
+}
 
 func TestCompose(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

@@ -41,6 +41,10 @@ func (s Scheme) Sum(sums, data []byte) {
 	if s.Type == Null {
 		return
 	}
+	if s == kernelScheme {
+		chunks := sumBatches(sums, data)
+		sums, data = sums[chunks*crcSize:], data[chunks*kernelChunk:]
+	}
 	for len(data) > 0 {
 		n := min(len(data), s.BytesPerChecksum)
 		binary.BigEndian.PutUint32(sums, s.Type.Update(0, data[:n]))
@@ -55,7 +59,12 @@ func (s Scheme) Verify(sums, data []byte) (badOffset int, ok bool) {
 	if s.Type == Null {
 		return 0, true
 	}
-	for offset := 0; offset < len(data); {
+	offset := 0
+	if s == kernelScheme {
+		chunks := matchingBatches(sums, data)
+		sums, offset = sums[chunks*crcSize:], chunks*kernelChunk
+	}
+	for offset < len(data) {
 		n := min(len(data)-offset, s.BytesPerChecksum)
 		if len(sums) < crcSize || binary.BigEndian.Uint32(sums) != s.Type.Update(0, data[offset:offset+n]) {
 			return offset, false
