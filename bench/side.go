@@ -1,0 +1,157 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/cluster"
+)
+
+const (
+	readDir    = "/read"
+	writtenDir = "/written"
+	// afterglow is how long CPU is still counted once the client is done, to catch work that a node put off.
+	afterglow = 200 * time.Millisecond
+)
+
+// nameNodeConf lets the NameNode order deletions at once. It changes nothing that is measured.
+var nameNodeConf = cluster.Conf{
+	"dfs.namenode.redundancy.interval.seconds":       "1",
+	"dfs.namenode.invalidate.work.pct.per.iteration": "1.0",
+	"dfs.block.invalidate.limit":                     "100000",
+	"dfs.namenode.safemode.extension":                "0",
+}
+
+// side is a cluster of three DataNodes of one make.
+type side struct {
+	*cluster.Cluster
+	make       cluster.Make
+	driver     *driver
+	rounds     int // Numbers the directories that are written.
+	keptBlocks int // The replicas under readDir.
+}
+
+// sample is what one round of one side measured.
+type sample struct {
+	cpu, elapsed time.Duration
+	latencies    []time.Duration // One for each operation.
+}
+
+func startSide(ctx context.Context, o *options, m cluster.Make, d *driver) (*side, error) {
+	node := cluster.NodeOptions{Make: m}
+	if m == cluster.Ringnode {
+		node.Conf = o.conf
+	}
+	c, err := startCluster(ctx, o, node, node, node)
+	if err != nil {
+		return nil, err
+	}
+	return &side{Cluster: c, make: m, driver: d}, nil
+}
+
+func startCluster(ctx context.Context, o *options, nodes ...cluster.NodeOptions) (*cluster.Cluster, error) {
+	c, err := cluster.Start(ctx, cluster.Options{Nodes: nodes, Conf: nameNodeConf, Stock: true, Binary: o.binary, TempDir: o.dir})
+	if err != nil {
+		return nil, err
+	}
+	for _, node := range c.Nodes() {
+		if node.Make() == cluster.Java {
+			err = errors.Join(err, requireLibhadoop(node.PID()))
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+func (s *side) pids() []int {
+	var pids []int
+	for _, node := range s.Nodes() {
+		pids = append(pids, node.PID())
+	}
+	return pids
+}
+
+func (s *side) writeReadData(ctx context.Context) error {
+	if _, err := s.driver.run(s.URI(), readDir, readData, 0); err != nil {
+		return err
+	}
+	s.keptBlocks = readData.clients * readData.replicas
+	return s.waitForBlocks(ctx)
+}
+
+// measure runs one round, with no dirty pages left from before it.
+func (s *side) measure(w workload, length time.Duration) (result sample, err error) {
+	dir := readDir
+	if !w.reads() {
+		s.rounds++
+		dir = fmt.Sprintf("%s/%d", writtenDir, s.rounds)
+	}
+	if err := syncFilesystem(s.Dir); err != nil {
+		return result, err
+	}
+	before, err := cpuTime(s.pids())
+	if err != nil {
+		return result, err
+	}
+	if result.elapsed, err = s.driver.run(s.URI(), dir, w, length); err != nil {
+		return result, err
+	}
+	time.Sleep(afterglow)
+	after, err := cpuTime(s.pids())
+	if err != nil {
+		return result, err
+	}
+	result.cpu = after - before
+	result.latencies, err = ask[[]time.Duration](s.driver, "latencies")
+	return result, err
+}
+
+// tidy follows a round, outside anyone's account: it reads back what was written, and deletes it if it is large.
+func (s *side) tidy(ctx context.Context, w workload) error {
+	if _, err := ask[time.Duration](s.driver, "verify"); err != nil || !w.fillsCache() {
+		return err
+	}
+	return s.deleteWritten(ctx)
+}
+
+// deleteWritten returns once the DataNodes have deleted all that the rounds wrote.
+func (s *side) deleteWritten(ctx context.Context) error {
+	if _, err := ask[bool](s.driver, "delete", s.URI(), writtenDir); err != nil {
+		return err
+	}
+	return s.waitForBlocks(ctx)
+}
+
+func (s *side) waitForBlocks(ctx context.Context) error {
+	return s.WaitFor(ctx, fmt.Sprintf("the volumes to hold %d replicas", s.keptBlocks), func(context.Context) error {
+		files := 0
+		err := filepath.WalkDir(s.Dir, func(_ string, entry fs.DirEntry, err error) error {
+			if err == nil && strings.HasPrefix(entry.Name(), "blk_") {
+				files++
+			}
+			return err
+		})
+		if err == nil && files != 2*s.keptBlocks {
+			err = fmt.Errorf("%d block and meta files", files)
+		}
+		return err
+	})
+}
+
+func syncFilesystem(dir string) error {
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(os.NewSyscallError("syncfs", unix.Syncfs(int(f.Fd()))), f.Close())
+}
