@@ -1,0 +1,157 @@
+package namenode
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"ringnode/internal/clock"
+	"ringnode/internal/hdfs"
+	"ringnode/internal/rpc"
+	"ringnode/internal/wire/pb"
+)
+
+const (
+	// retryInterval is the pause after a call that failed.
+	retryInterval = time.Second
+	// refusalInterval is the pause after a failure that needs an operator.
+	refusalInterval = 5 * time.Second
+	// lastReportTimeout is how long a stop waits for a NameNode to take the last
+	// incremental report. What it misses is in the next start's full report.
+	lastReportTimeout = 2 * time.Second
+)
+
+// An actor's states, in Hadoop's words.
+const (
+	connecting = "CONNECTING"
+	initFailed = "INIT_FAILED"
+	running    = "RUNNING"
+	exited     = "EXITED"
+)
+
+// Status is how things stand with one NameNode. A time is zero until the thing has happened.
+type Status struct {
+	Address string
+	Pool    string // Empty until the handshake.
+	State   string // CONNECTING, INIT_FAILED or RUNNING.
+	HAState string // active, standby or observer; empty until known.
+
+	HeartbeatSent, HeartbeatAnswered, FullReportSent time.Time
+
+	LargestReport int  // Bytes of replicas in the largest call of the last full report.
+	Slow          bool // The NameNode counts this node as slow.
+	Pending       Pending
+}
+
+// registration is the node's standing with one NameNode. Each one replaces the last, whole.
+type registration struct {
+	proto  *pb.DatanodeRegistrationProto
+	poolID string
+	pool   Pool
+}
+
+func (r *registration) extend(b hdfs.Block) hdfs.ExtendedBlock {
+	return hdfs.ExtendedBlock{Pool: r.poolID, Block: b}
+}
+
+// actor is the node's side of one NameNode.
+type actor struct {
+	service *service
+	opts    *Options
+	address string
+	log     *slog.Logger
+
+	// A full report can fill a connection for seconds, so reports have their own.
+	heartbeats, reports *rpc.Client
+
+	outbox     *outbox
+	commands   chan orders
+	reregister chan *registration // One that the NameNode disowned in its reply to a report.
+
+	mu     sync.Mutex
+	status Status
+}
+
+func newActor(s *service, address string) *actor {
+	opts := &s.manager.opts
+	client := opts.Client
+	client.Address, client.Protocol = address, rpc.DatanodeProtocol
+	return &actor{
+		service:    s,
+		opts:       opts,
+		address:    address,
+		log:        opts.Log.With("namenode", address),
+		heartbeats: rpc.NewClient(client),
+		reports:    rpc.NewClient(client),
+		outbox:     newOutbox(opts.Reports, opts.Clock),
+		commands:   make(chan orders, maxQueuedOrders),
+		reregister: make(chan *registration, 1),
+		status:     Status{Address: address, State: connecting},
+	}
+}
+
+// run serves the NameNode until ctx ends or there is no point, and says which.
+func (a *actor) run(ctx context.Context) error {
+	defer a.heartbeats.Close()
+	defer a.reports.Close()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	// Reports outlive ctx by a little, so that the last ones can leave.
+	reportCtx, stopReports := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopReports()
+
+	var helpers sync.WaitGroup
+	helpers.Go(func() { newReporter(a).run(reportCtx, ctx.Done()) })
+	helpers.Go(func() { a.runCommands(ctx) })
+
+	err := a.stayRegistered(ctx)
+
+	a.update(func(s *Status) { s.State = exited })
+	stop()
+	defer a.opts.Clock.AfterFunc(lastReportTimeout, stopReports)()
+	helpers.Wait()
+	a.outbox.close()
+	return err
+}
+
+func (a *actor) stayRegistered(ctx context.Context) error {
+	for {
+		reg, err := a.registerWithRetries(ctx)
+		if err != nil {
+			return err
+		}
+		if err := a.sendHeartbeats(ctx, reg); err != nil {
+			return err
+		}
+		a.outbox.unregistered()
+		a.log.Info("the NameNode asks for a new registration")
+	}
+}
+
+func (a *actor) update(edit func(*Status)) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	edit(&a.status)
+}
+
+func (a *actor) snapshot() Status {
+	a.mu.Lock()
+	status := a.status
+	a.mu.Unlock()
+	status.Pool, status.Pending = a.service.poolID(), a.outbox.pending()
+	return status
+}
+
+func (a *actor) now() time.Time { return a.opts.Clock.Now() }
+
+func (a *actor) sleep(ctx context.Context, d time.Duration) error {
+	passed, cancel := clock.After(a.opts.Clock, d)
+	defer cancel()
+	select {
+	case <-passed:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,217 @@
+package namenode
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/rpc"
+	"ringnode/internal/store"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+func deletion(id int64) *pb.DatanodeCommandProto {
+	return blockCommand(pb.BlockCommandProto_INVALIDATE, id)
+}
+
+func registerCommand() *pb.DatanodeCommandProto {
+	return &pb.DatanodeCommandProto{CmdType: pb.DatanodeCommandProto_RegisterCommand.Enum()}
+}
+
+// hangDisk gets a command stuck on the node's disk until the returned function is called.
+func hangDisk(t *testing.T, node *fakeNode, nameNodes ...*fakeNameNode) (release func()) {
+	hung, released := make(chan struct{}), make(chan struct{})
+	node.checkOnDisk = func() error {
+		close(hung)
+		select {
+		case <-released:
+		case <-t.Context().Done():
+		}
+		return store.ErrNotFound
+	}
+	node.serve(t, nameNodes...)
+	nameNodes[0].orders <- blockCommand(pb.BlockCommandProto_TRANSFER, 1)
+	<-hung
+	return func() { close(released) }
+}
+
+func TestHungDiskDelaysOnlyCommands(t *testing.T) {
+	t.Parallel()
+	nn, node := newNameNode(t), new(fakeNode)
+	release := hangDisk(t, node, nn)
+	nn.orders <- deletion(2)
+	nn.orders <- deletion(3)
+	node.finalize(4, 1)
+	nn.awaitHeartbeats(t, 10)
+	nn.incremental.await(t, 1)
+	if got := node.invalidated.all(); len(got) > 0 {
+		t.Errorf("deleted %v out of turn", got)
+	}
+	release()
+	if got := node.invalidated.await(t, 2); !slices.Equal(got, []int64{2, 3}) {
+		t.Errorf("deleted %v", got)
+	}
+	if got := nn.errors.await(t, 1)[0]; got.GetErrorCode() != uint32(pb.ErrorReportRequestProto_INVALID_BLOCK) {
+		t.Errorf("the failed transfer was reported as %v", got)
+	}
+}
+
+func TestDeletionsOfADeposedNameNodeAreDropped(t *testing.T) {
+	t.Parallel()
+	old, next, node := newNameNode(t), newNameNode(t), new(fakeNode)
+	next.standby.Store(true)
+	release := hangDisk(t, node, old, next)
+	old.orders <- deletion(1)  // Still queued at the failover.
+	next.orders <- deletion(2) // From a standby.
+	old.awaitHeartbeats(t, 2)
+	next.awaitHeartbeats(t, 2)
+
+	next.txid.Store(2)
+	next.standby.Store(false)
+	node.awaitLog(t, "is the active one", 2)
+	release()
+	old.orders <- deletion(3) // It still calls itself active.
+	next.orders <- deletion(4)
+	node.awaitLog(t, "ignoring commands", 3)
+	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{4}) {
+		t.Errorf("deleted %v, want only 4", got)
+	}
+}
+
+func TestDeletionsFromBeforeARestartAreDropped(t *testing.T) {
+	t.Parallel()
+	nn, node := newNameNode(t), new(fakeNode)
+	release := hangDisk(t, node, nn)
+	nn.orders <- deletion(1)
+	nn.orders <- registerCommand()
+	nn.orders <- deletion(2)
+	nn.full.await(t, 2)
+	release()
+	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
+		t.Errorf("deleted %v, want only 2", got)
+	}
+}
+
+func TestRollingUpgradeHoldsBackDeletions(t *testing.T) {
+	t.Parallel()
+	for name, end := range map[string]*pb.RollingUpgradeStatusProto{
+		"finalized": {BlockPoolId: new(poolID), Finalized: new(true)}, "rolled back": nil,
+	} {
+		t.Run(name, func(t *testing.T) {
+			nn := newNameNode(t)
+			node := new(fakeNode).serve(t, nn)
+			nn.upgrade.Store(&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID)})
+			nn.orders <- deletion(1)
+			node.awaitLog(t, "holding back", 1)
+
+			nn.upgrade.Store(end)
+			nn.full.await(t, 2)
+			nn.orders <- deletion(2)
+			if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
+				t.Errorf("deleted %v, want only 2", got)
+			}
+		})
+	}
+}
+
+func TestRecoveriesRunTogetherAndCommitToTheNewActive(t *testing.T) {
+	t.Parallel()
+	old, next, node := newNameNode(t), newNameNode(t), new(fakeNode)
+	next.standby.Store(true)
+	block, failedOver := hdfs.ExtendedBlock{Pool: poolID}, make(chan struct{})
+	node.recovery = func(ctx context.Context, commit Committer) error {
+		select {
+		case <-failedOver:
+		case <-ctx.Done():
+		}
+		return commit(ctx, &pb.CommitBlockSynchronizationRequestProto{
+			Block: wire.ExtendedBlockProto(block), NewGenStamp: new(uint64), NewLength: new(uint64), CloseFile: new(true), DeleteBlock: new(false),
+		})
+	}
+	node.serve(t, old, next)
+	order := &pb.RecoveringBlockProto{NewGenStamp: new(uint64), Block: locate(block, wire.DatanodeIDProto(node.ID()))}
+	old.orders <- &pb.DatanodeCommandProto{
+		CmdType:     pb.DatanodeCommandProto_BlockRecoveryCommand.Enum(),
+		RecoveryCmd: &pb.BlockRecoveryCommandProto{Blocks: []*pb.RecoveringBlockProto{order, order}},
+	}
+	eventually(t, "both recoveries to count as load", func() bool {
+		heartbeats := old.heartbeats.all()
+		return heartbeats[len(heartbeats)-1].GetXceiverCount() == 3+2
+	})
+	next.txid.Store(2)
+	next.standby.Store(false)
+	node.awaitLog(t, "is the active one", 2)
+	close(failedOver)
+	next.commits.await(t, 2)
+}
+
+func TestTransferTargetsNeedNoStorages(t *testing.T) {
+	a, b := new(pb.DatanodeInfoProto), new(pb.DatanodeInfoProto)
+	cmd := &pb.BlockCommandProto{
+		Targets:            []*pb.DatanodeInfosProto{{Datanodes: []*pb.DatanodeInfoProto{a}}, {Datanodes: []*pb.DatanodeInfoProto{b}}},
+		TargetStorageTypes: []*pb.StorageTypesProto{{StorageTypes: []pb.StorageTypeProto{pb.StorageTypeProto_SSD}}},
+		TargetStorageUuids: []*pb.StorageUuidsProto{{StorageUuids: []string{"DS-1"}}},
+	}
+	for n, want := range [][]Target{{{a, storages[1]}}, {{b, hdfs.Storage{Type: hdfs.Disk}}}, nil} {
+		if got := transferTargets(cmd, n); !slices.Equal(got, want) {
+			t.Errorf("block %d: got %v, want %v", n, got, want)
+		}
+	}
+}
+
+func TestBlockTokensAtALaterRegistrationStopTheWholeNode(t *testing.T) {
+	t.Parallel()
+	secured, other := newNameNode(t), newNameNode(t)
+	node := new(fakeNode).serve(t, secured, other)
+	secured.tokens.Store(true)
+	secured.orders <- registerCommand()
+	if err := <-node.ended; !errors.Is(err, ErrBlockTokens) || len(node.served.all()) != 2 {
+		t.Errorf("Run returned %v, having served the pool %d times", err, len(node.served.all()))
+	}
+}
+
+func TestNodeEndsWithItsLastNameNode(t *testing.T) {
+	t.Parallel()
+	first, second := newNameNode(t), newNameNode(t)
+	node := new(fakeNode).serve(t, first, second)
+	disallow := func(context.Context, proto.Message) error { return rpc.Errorf(disallowedNode, "not in dfs.hosts") }
+	first.inject(disallow)
+	eventually(t, "one actor to end", func() bool { return len(node.Status()) == 1 })
+	second.awaitHeartbeats(t, 2)
+	second.inject(disallow)
+	if err := <-node.ended; err == nil || !strings.Contains(err.Error(), "not in dfs.hosts") {
+		t.Errorf("Run returned %v", err)
+	}
+}
+
+func TestNodeEndsIfItsStorageCannotLoad(t *testing.T) {
+	t.Parallel()
+	nn, node := newNameNode(t), &fakeNode{loadErr: errors.New("another cluster's disks")}
+	if err := <-node.start(t, []*fakeNameNode{nn}).ended; !errors.Is(err, node.loadErr) || len(nn.registrations.all()) > 0 {
+		t.Errorf("Run returned %v after %d registrations", err, len(nn.registrations.all()))
+	}
+}
+
+func TestOutageIsLoggedOnce(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	node := new(fakeNode).serve(t, nn)
+	var calls atomic.Int64
+	nn.inject(func(context.Context, proto.Message) error {
+		if calls.Add(1) <= 20 {
+			return errBusy
+		}
+		return nil
+	})
+	node.awaitLog(t, "answers heartbeats again", 1)
+	if n := node.logged("a heartbeat failed"); n != 1 {
+		t.Errorf("20 failures were logged %d times", n)
+	}
+}

@@ -1,0 +1,54 @@
+package namenode
+
+import (
+	"context"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store"
+	"ringnode/internal/wire/pb"
+)
+
+// Node is the DataNode on whose behalf the actors speak. Only AddPool may block.
+type Node interface {
+	// AddPool loads a block pool's storage, formatting it if need be.
+	AddPool(hdfs.Namespace) (Pool, error)
+	// ID is whole once a pool has been added.
+	ID() hdfs.DatanodeID
+	Load() Load
+	Failures() store.Failures
+	SetBalancerBandwidth(bytesPerSecond int64)
+}
+
+// Load is how busy the data port is.
+type Load struct {
+	Connections, Responders, Transfers int
+}
+
+// Pool is the node's share of one block pool. Only CheckTransferable and Recover may wait on a disk.
+type Pool interface {
+	// Serve follows each registration, with the identity that the NameNode gave the node.
+	Serve(self hdfs.DatanodeID)
+	// Withdraw follows the end of the pool's last actor.
+	Withdraw()
+
+	Usage() []store.VolumeUsage
+	// Report yields what a full block report lists.
+	Report(yield func(hdfs.Storage, hdfs.Replica))
+	Lookup(id int64) (hdfs.Replica, bool)
+
+	Invalidate([]hdfs.Block)
+	// CheckTransferable fails as [store.Pool.CheckTransferable] does.
+	CheckTransferable(hdfs.Block) error
+	Transfer(hdfs.Block, []Target)
+	// Recover leads one block's recovery.
+	Recover(context.Context, *pb.RecoveringBlockProto, Committer) error
+}
+
+// Target is where a transfer puts a replica.
+type Target struct {
+	Node    *pb.DatanodeInfoProto
+	Storage hdfs.Storage
+}
+
+// Committer gives the outcome of a block's recovery to the active NameNode.
+type Committer func(context.Context, *pb.CommitBlockSynchronizationRequestProto) error

@@ -1,0 +1,72 @@
+package namenode
+
+import (
+	"context"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/rpc"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+// notice is a fault to tell a NameNode of. Notices are comparable, and equal ones wait as one.
+type notice interface {
+	send(context.Context, *rpc.Client, *registration) error
+}
+
+// badReplica is a corrupt replica on this node.
+type badReplica struct {
+	block   hdfs.ExtendedBlock
+	storage hdfs.Storage
+}
+
+func (n badReplica) String() string { return "bad replica of " + n.block.String() }
+
+func (n badReplica) send(ctx context.Context, client *rpc.Client, reg *registration) error {
+	located := locate(n.block, reg.proto.GetDatanodeID())
+	located.StorageIDs = []string{n.storage.ID}
+	located.StorageTypes = []pb.StorageTypeProto{pb.StorageTypeProto(n.storage.Type)}
+	return reportBadBlock(ctx, client, located)
+}
+
+// badSource is a corrupt replica on a node that this one copied from.
+type badSource struct {
+	block  hdfs.ExtendedBlock
+	source hdfs.DatanodeID
+}
+
+func (n badSource) String() string {
+	return "bad replica of " + n.block.String() + " on " + n.source.String()
+}
+
+func (n badSource) send(ctx context.Context, client *rpc.Client, _ *registration) error {
+	return reportBadBlock(ctx, client, locate(n.block, wire.DatanodeIDProto(n.source)))
+}
+
+func locate(b hdfs.ExtendedBlock, node *pb.DatanodeIDProto) *pb.LocatedBlockProto {
+	return &pb.LocatedBlockProto{
+		B:          wire.ExtendedBlockProto(b),
+		Offset:     new(uint64),
+		Locs:       []*pb.DatanodeInfoProto{{Id: node}},
+		Corrupt:    new(false),
+		BlockToken: wire.EmptyToken(),
+	}
+}
+
+func reportBadBlock(ctx context.Context, client *rpc.Client, located *pb.LocatedBlockProto) error {
+	request := &pb.ReportBadBlocksRequestProto{Blocks: []*pb.LocatedBlockProto{located}}
+	return client.Call(ctx, "reportBadBlocks", request, new(pb.ReportBadBlocksResponseProto))
+}
+
+// errorReport is a line for the NameNode's log.
+type errorReport struct {
+	code    pb.ErrorReportRequestProto_ErrorCode
+	message string
+}
+
+func (n errorReport) String() string { return n.message }
+
+func (n errorReport) send(ctx context.Context, client *rpc.Client, reg *registration) error {
+	request := &pb.ErrorReportRequestProto{Registartion: reg.proto, ErrorCode: new(uint32(n.code)), Msg: &n.message} //nolint:misspell // Hadoop's spelling.
+	return client.Call(ctx, "errorReport", request, new(pb.ErrorReportResponseProto))
+}

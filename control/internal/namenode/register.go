@@ -1,0 +1,154 @@
+package namenode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/version"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+// ErrBlockTokens ends the whole node: to serve a pool without checking its tokens would open its data to anyone.
+var ErrBlockTokens = errors.New("the NameNode requires block access tokens (dfs.block.access.token.enable), " +
+	"which ringnode cannot check yet; run the Java DataNode on this cluster")
+
+var errTooOld = errors.New("the NameNode is too old")
+
+const (
+	layoutVersion int32 = -57
+	// compactReports is the capability of taking a full report as a stream of varints.
+	compactReports = 1 << 0
+)
+
+// registerWithRetries fails only if ctx ends, or if waiting cannot help.
+func (a *actor) registerWithRetries(ctx context.Context) (*registration, error) {
+	again := a.snapshot().State == running
+	trouble := a.newTrouble("cannot register with the NameNode; will keep trying")
+	for {
+		reg, err := a.register(ctx)
+		pause := retryInterval
+		switch {
+		case err == nil:
+			return reg, nil
+		case ctx.Err() != nil, errors.Is(err, ErrBlockTokens):
+			return nil, err
+		case isRejection(err), isMismatch(err):
+			if again {
+				return nil, err
+			}
+			a.update(func(s *Status) { s.State = initFailed })
+			if !a.service.worthRetrying() {
+				return nil, err
+			}
+			pause = refusalInterval
+		}
+		trouble.report(err)
+		if err := a.sleep(ctx, pause); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// register makes one attempt at the handshake, the pool's storage and the registration.
+func (a *actor) register(ctx context.Context) (*registration, error) {
+	info, err := a.handshake(ctx)
+	if err != nil {
+		return nil, err
+	}
+	pool, ns, err := a.service.join(hdfs.Namespace{
+		ClusterID:   info.GetStorageInfo().GetClusterID(),
+		Pool:        info.GetBlockPoolID(),
+		NamespaceID: int32(info.GetStorageInfo().GetNamespceID()),
+		CTime:       int64(info.GetStorageInfo().GetCTime()),
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	asked := a.opts.Node.ID()
+	var reply pb.RegisterDatanodeResponseProto
+	request := &pb.RegisterDatanodeRequestProto{Registration: registrationProto(asked, ns)}
+	if err := a.heartbeats.Call(ctx, "registerDatanode", request, &reply); err != nil {
+		return nil, err
+	}
+	reg := &registration{proto: reply.GetRegistration(), poolID: ns.Pool, pool: pool}
+	if reg.proto.GetKeys().GetIsBlockTokenEnabled() {
+		return nil, ErrBlockTokens
+	}
+	self := wire.DatanodeID(reg.proto.GetDatanodeID()) // Its IP address is now the one that the NameNode sees.
+	if self.UUID != asked.UUID {
+		return nil, fmt.Errorf("the NameNode registered this node as %s, but it is %s", self.UUID, asked.UUID)
+	}
+
+	a.outbox.registered(reg, info.GetState() == pb.NNHAStatusHeartbeatProto_ACTIVE, a.now())
+	pool.Serve(self)
+	a.update(func(s *Status) { s.State = running })
+	a.log.Info("registered with the NameNode", "pool", ns.Pool, "as", self, "uuid", self.UUID, "version", info.GetSoftwareVersion())
+	return reg, nil
+}
+
+func (a *actor) handshake(ctx context.Context) (*pb.NamespaceInfoProto, error) {
+	var reply pb.VersionResponseProto
+	if err := a.heartbeats.Call(ctx, "versionRequest", &pb.VersionRequestProto{}, &reply); err != nil {
+		return nil, err
+	}
+	info := reply.GetInfo()
+	if got, least := info.GetSoftwareVersion(), a.opts.Reports.MinNameNodeVersion; olderThan(got, least) {
+		return nil, fmt.Errorf("%w: it runs %s, and dfs.datanode.min.supported.namenode.version is %s", errTooOld, got, least)
+	}
+	if info.GetCapabilities()&compactReports == 0 {
+		return nil, fmt.Errorf("%w: %s does not take compact block reports", errTooOld, info.GetSoftwareVersion())
+	}
+	a.update(func(s *Status) { s.HAState = haStateName(info.GetState()) })
+	return info, nil
+}
+
+func haStateName(state pb.NNHAStatusHeartbeatProto_State) string {
+	return strings.ToLower(state.String())
+}
+
+func registrationProto(self hdfs.DatanodeID, ns hdfs.Namespace) *pb.DatanodeRegistrationProto {
+	layout := layoutVersion
+	return &pb.DatanodeRegistrationProto{
+		DatanodeID: wire.DatanodeIDProto(self),
+		StorageInfo: &pb.StorageInfoProto{
+			LayoutVersion: new(uint32(layout)),
+			NamespceID:    new(uint32(ns.NamespaceID)),
+			ClusterID:     &ns.ClusterID,
+			CTime:         new(uint64(ns.CTime)),
+		},
+		Keys: &pb.ExportedBlockKeysProto{ // Required, though only the reply's mean anything.
+			IsBlockTokenEnabled: new(false),
+			KeyUpdateInterval:   new(uint64),
+			TokenLifeTime:       new(uint64),
+			CurrentKey:          &pb.BlockKeyProto{KeyId: new(uint32), ExpiryDate: new(uint64)},
+		},
+		SoftwareVersion: new(version.Hadoop),
+	}
+}
+
+// olderThan compares the release numbers of two Hadoop versions. What follows them,
+// such as "-beta" or a vendor's suffix, does not count.
+func olderThan(a, b string) bool { return slices.Compare(releaseNumbers(a), releaseNumbers(b)) < 0 }
+
+func releaseNumbers(version string) []int {
+	if end := strings.IndexFunc(version, func(r rune) bool { return r != '.' && !unicode.IsDigit(r) }); end >= 0 {
+		version = version[:end]
+	}
+	var numbers []int
+	for part := range strings.SplitSeq(version, ".") {
+		n, _ := strconv.Atoi(part) // An empty part is 0.
+		numbers = append(numbers, n)
+	}
+	for len(numbers) > 0 && numbers[len(numbers)-1] == 0 {
+		numbers = numbers[:len(numbers)-1]
+	}
+	return numbers
+}
