@@ -16,7 +16,6 @@ const (
 	BlocksRead
 	BlocksWritten
 	BlocksReplicated
-	BlocksRemoved
 	ReadsFromLocalClient
 	ReadsFromRemoteClient
 	WritesFromLocalClient
@@ -43,7 +42,6 @@ var counterNames = [NumCounters]string{
 	BlocksRead:                "BlocksRead",
 	BlocksWritten:             "BlocksWritten",
 	BlocksReplicated:          "BlocksReplicated",
-	BlocksRemoved:             "BlocksRemoved",
 	ReadsFromLocalClient:      "ReadsFromLocalClient",
 	ReadsFromRemoteClient:     "ReadsFromRemoteClient",
 	WritesFromLocalClient:     "WritesFromLocalClient",

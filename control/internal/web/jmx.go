@@ -1,0 +1,76 @@
+package web
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"strings"
+)
+
+// attributes are a bean's values by name.
+type attributes map[string]any
+
+// bean is one of the JMX beans that the Java DataNode shows.
+type bean struct {
+	name        string // The value of the object name's key "name".
+	modelerType string
+	attributes  attributes
+}
+
+func (b bean) objectName() string { return "Hadoop:service=DataNode,name=" + b.name }
+
+// MarshalJSON puts the name first, where people and line-based scripts look for it.
+func (b bean) MarshalJSON() ([]byte, error) {
+	head, err := json.Marshal(struct {
+		Name        string `json:"name"`
+		ModelerType string `json:"modelerType"`
+	}{b.objectName(), b.modelerType})
+	if err != nil {
+		return nil, err
+	}
+	rest, err := json.Marshal(b.attributes)
+	if err != nil {
+		return nil, err
+	}
+	return fmt.Appendf(nil, "%s,%s", head[:len(head)-1], rest[1:]), nil
+}
+
+// serveJMX lists the beans that match ?qry=PATTERN, or one attribute of those that match ?get=PATTERN::ATTRIBUTE.
+func (s *Server) serveJMX(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Access-Control-Allow-Methods", http.MethodGet)
+	w.Header().Set("Access-Control-Allow-Origin", "*")
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		w.Header().Set("Allow", "GET, HEAD")
+		writeJSON(w, http.StatusMethodNotAllowed, failure("/jmx takes only GET"))
+		return
+	}
+	query := r.URL.Query()
+	text, attribute := query.Get("qry"), ""
+	if query.Has("get") {
+		if text, attribute, _ = strings.Cut(query.Get("get"), "::"); attribute == "" {
+			writeJSON(w, http.StatusBadRequest, failure("get must be BEAN::ATTRIBUTE"))
+			return
+		}
+	}
+	pattern, err := parsePattern(text)
+	if err != nil {
+		writeJSON(w, http.StatusBadRequest, failure(err.Error()))
+		return
+	}
+
+	status, matches := http.StatusOK, []bean{}
+	for _, b := range s.beans() {
+		if !pattern.matches(b.objectName()) {
+			continue
+		}
+		if value, ok := b.attributes[attribute]; ok {
+			b.attributes = attributes{attribute: value}
+		} else if attribute != "" {
+			status, b.attributes = http.StatusNotFound, failure("the bean has no attribute "+attribute)
+		}
+		matches = append(matches, b)
+	}
+	writeJSON(w, status, map[string]any{"beans": matches})
+}
+
+func failure(message string) attributes { return attributes{"result": "ERROR", "message": message} }

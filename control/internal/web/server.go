@@ -1,0 +1,88 @@
+// Package web serves the DataNode's HTTP port.
+package web
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"ringnode/internal/clock"
+	"ringnode/internal/metrics"
+)
+
+// A client that is silent for this long loses its connection.
+const clientTimeout = time.Minute
+
+// Options configures a [Server].
+type Options struct {
+	State   func() State // Called for each request; never blocks.
+	Metrics *metrics.Registry
+	// PercentileIntervals are the windows over which percentiles are shown.
+	PercentileIntervals []time.Duration
+	Clock               clock.Clock
+	Log                 *slog.Logger
+}
+
+// Server is the HTTP port.
+type Server struct {
+	opts     Options
+	activity *activity
+	http     *http.Server
+	done     chan struct{}
+}
+
+// Serve answers on listener until [Server.Close].
+func Serve(listener net.Listener, opts Options) *Server {
+	s := &Server{opts: opts, activity: newActivity(opts), done: make(chan struct{})}
+	routes := http.NewServeMux()
+	routes.HandleFunc("/jmx", s.serveJMX)
+	routes.HandleFunc("/jmx/{$}", s.serveJMX)
+	routes.HandleFunc("/webhdfs", serveWebHDFS)
+	routes.HandleFunc("/webhdfs/", serveWebHDFS)
+	routes.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		http.Error(w, fmt.Sprintf("ringnode has no page %q. Its metrics are at /jmx.", r.URL.Path), http.StatusNotFound)
+	})
+	s.http = &http.Server{
+		Handler:      routes,
+		ReadTimeout:  clientTimeout,
+		WriteTimeout: clientTimeout,
+		ErrorLog:     slog.NewLogLogger(opts.Log.Handler(), slog.LevelWarn),
+	}
+	go func() {
+		defer close(s.done)
+		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			opts.Log.Error("the HTTP port has stopped", "error", err)
+		}
+	}()
+	return s
+}
+
+// Close closes the listener and every connection.
+func (s *Server) Close() error {
+	s.activity.stop()
+	err := s.http.Close()
+	<-s.done
+	return err
+}
+
+// serveWebHDFS answers in WebHDFS's own form, so that its clients show the message.
+func serveWebHDFS(w http.ResponseWriter, _ *http.Request) {
+	writeJSON(w, http.StatusNotImplemented, map[string]any{"RemoteException": map[string]string{
+		"exception":     "UnsupportedOperationException",
+		"javaClassName": "java.lang.UnsupportedOperationException",
+		"message":       "WebHDFS is not built into ringnode yet; use an hdfs:// client, or HttpFS",
+	}})
+}
+
+func writeJSON(w http.ResponseWriter, status int, body any) {
+	w.Header().Set("Content-Type", "application/json; charset=utf8")
+	w.Header().Set("Cache-Control", "no-cache")
+	w.WriteHeader(status)
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	_ = encoder.Encode(body) // It fails only if the client has gone.
+}
