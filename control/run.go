@@ -1,0 +1,127 @@
+// Package control is a DataNode's control plane: ordinary blocking Go that talks to
+// NameNodes, leads block recoveries and serves the IPC and HTTP ports, around the
+// event loops of package dataplane.
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"time"
+
+	"ringnode/control/internal/ipc"
+	"ringnode/control/internal/web"
+	"ringnode/internal/config"
+	"ringnode/internal/rpc"
+)
+
+// How long each step of a stop may take. Together they stay well below the 20 s or
+// more that service managers allow, whichever disk or NameNode is frozen.
+const (
+	dataPortStopTimeout = 6 * time.Second
+	nameNodeStopTimeout = 3 * time.Second
+	ipcStopTimeout      = time.Second
+	storeStopTimeout    = 3 * time.Second
+)
+
+// Run is a whole DataNode. It returns nil after an orderly stop, which begins when ctx
+// ends or an administrator orders it. It returns an error if the node cannot start, has
+// no block pool left to serve, or had to leave something unfinished to stop in time.
+func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
+	ipcListener, err := net.Listen("tcp", cfg.Addresses.IPC)
+	if err != nil {
+		return fmt.Errorf("open the IPC port (dfs.datanode.ipc.address): %w", err)
+	}
+	defer func() { _ = ipcListener.Close() }() // Closed already, if a server took it over.
+	httpListener, err := net.Listen("tcp", cfg.Addresses.HTTP)
+	if err != nil {
+		return fmt.Errorf("open the HTTP port (dfs.datanode.http.address): %w", err)
+	}
+	defer func() { _ = httpListener.Close() }() // Likewise.
+
+	n, err := startNode(ctx, cfg, portOf(ipcListener), portOf(httpListener), log)
+	if err != nil {
+		return err
+	}
+	s := &servers{
+		node: n,
+		ipc:  ipc.Serve(ipcListener, n.ipcOptions()),
+		web:  web.Serve(httpListener, n.webOptions()),
+	}
+	log.Info("listening", "host", n.self.HostName, "data", n.plane.Addr(), "ipc", ipcListener.Addr(), "http", httpListener.Addr())
+
+	// The NameNodes outlast ctx, to hear of the replicas that the data port finishes as it stops.
+	nameNodeCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	s.stopNameNodes = cancel
+	s.nameNodesDone = inBackground(func() error { return n.nameNodes.Run(nameNodeCtx) })
+
+	forRestart := false
+	select {
+	case <-ctx.Done():
+	case forRestart = <-n.shutdown:
+	case <-s.nameNodesDone.done:
+	}
+	log.Info("stopping", "forRestart", forRestart)
+	return s.stop(forRestart)
+}
+
+func portOf(listener net.Listener) int { return listener.Addr().(*net.TCPAddr).Port }
+
+// servers is a node with all that runs around it.
+type servers struct {
+	*node
+	ipc           *rpc.Server
+	web           *web.Server
+	stopNameNodes func()
+	nameNodesDone *task
+}
+
+func (s *servers) stop(forRestart bool) error {
+	planeErr := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, forRestart) })
+	s.stopNameNodes()
+	nameNodeErr := within(nameNodeStopTimeout, s.nameNodesDone.wait)
+	webErr := s.web.Close()
+	// Late, since upgrade scripts take a closed IPC port as the sign to start the next DataNode.
+	ipcErr := within(ipcStopTimeout, s.ipc.Close)
+
+	var storeErr error
+	if planeErr == nil { // While writes are in flight, the volumes stay locked against a successor.
+		storeErr = within(storeStopTimeout, inBackground(s.store.Close).wait)
+	}
+	return errors.Join(nameNodeErr, planeErr, webErr, ipcErr, storeErr)
+}
+
+var errStuck = errors.New("gave up waiting for the storage, which is still loading or has a hung disk")
+
+func within(limit time.Duration, step func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
+	defer cancel()
+	return step(ctx)
+}
+
+// task is a call that can wait on a disk for ever, and so may have to be left behind.
+type task struct {
+	done chan struct{}
+	err  error
+}
+
+func inBackground(call func() error) *task {
+	t := &task{done: make(chan struct{})}
+	go func() {
+		defer close(t.done)
+		t.err = call()
+	}()
+	return t
+}
+
+func (t *task) wait(ctx context.Context) error {
+	select {
+	case <-t.done:
+		return t.err
+	case <-ctx.Done():
+		return errStuck
+	}
+}
