@@ -70,9 +70,7 @@ func TestCancelledCallHandsOverAHalfReadReply(t *testing.T) {
 	}
 	conn.send(late[9:] + success(header, "second"))
 	must(t, <-second)
-	if _, err := conn.frames.next(); err == nil {
-		t.Error("the connection outlived its last call")
-	}
+	conn.expectEnd()
 }
 
 func TestCallToAFrozenServerTimesOut(t *testing.T) {
@@ -95,7 +93,9 @@ func TestAbandonedCallRetiresItsConnection(t *testing.T) {
 	abandoned := askLater(ctx, c, "hold", "")
 	<-r.held
 	cancel()
-	<-abandoned
+	if err := <-abandoned; !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want it cancelled", err)
+	}
 	if after, err := ask(t.Context(), c, "addr", ""); err != nil || after == before {
 		t.Errorf("called from %s, then from %s: %v", before, after, err)
 	}

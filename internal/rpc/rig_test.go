@@ -47,15 +47,14 @@ type rig struct {
 func newRig(t *testing.T, opts ServerOptions) *rig {
 	t.Helper()
 	r := &rig{held: make(chan struct{}, 16), release: make(chan struct{})}
-	method := func(serve func(context.Context, Caller, *text) (*text, error)) Method { return Handle(serve) }
 	opts.Protocols = map[string]Protocol{testProtocol: {
-		"echo":    method(func(_ context.Context, _ Caller, m *text) (*text, error) { return m, nil }),
-		"user":    method(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.User), nil }),
-		"addr":    method(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.Addr), nil }),
-		"fail":    method(func(context.Context, Caller, *text) (*text, error) { return nil, errors.New("plain") }),
-		"throw":   method(func(context.Context, Caller, *text) (*text, error) { return nil, Errorf(RetriableException, "later") }),
-		"partial": method(func(context.Context, Caller, *text) (*text, error) { return new(text), nil }),
-		"hold": method(func(ctx context.Context, _ Caller, m *text) (*text, error) {
+		"echo":    Handle(func(_ context.Context, _ Caller, m *text) (*text, error) { return m, nil }),
+		"user":    Handle(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.User), nil }),
+		"addr":    Handle(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.Addr), nil }),
+		"fail":    Handle(func(context.Context, Caller, *text) (*text, error) { return nil, errors.New("plain") }),
+		"throw":   Handle(func(context.Context, Caller, *text) (*text, error) { return nil, Errorf(RetriableException, "later") }),
+		"partial": Handle(func(context.Context, Caller, *text) (*text, error) { return new(text), nil }),
+		"hold": Handle(func(ctx context.Context, _ Caller, m *text) (*text, error) {
 			r.held <- struct{}{}
 			select {
 			case <-r.release:
