@@ -49,10 +49,10 @@ func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, er
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}
 	p.pools.Store(&map[string]*servedPool{})
-	p.balancerThrottle.rate.Store(options.BalancerBandwidth)
-	p.transferThrottle.rate.Store(options.TransferBandwidth)
-	p.writeThrottle.rate.Store(options.WriteBandwidth)
-	p.readThrottle.rate.Store(options.ReadBandwidth)
+	p.balancerThrottle.setRate(options.BalancerBandwidth)
+	p.transferThrottle.setRate(options.TransferBandwidth)
+	p.writeThrottle.setRate(options.WriteBandwidth)
+	p.readThrottle.setRate(options.ReadBandwidth)
 	p.log = newBackgroundLog(options.Log)
 
 	loops := options.Loops
@@ -102,7 +102,7 @@ func (p *Plane) changePools(change func(map[string]*servedPool)) {
 func (p *Plane) pool(id string) *servedPool { return (*p.pools.Load())[id] }
 
 // SetBalancerBandwidth changes the rate that all block moves share, in bytes a second.
-func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.rate.Store(rate) }
+func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.setRate(rate) }
 
 // BalancerBandwidth is the rate that all block moves share, in bytes a second.
 func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }

@@ -79,7 +79,7 @@ type receiver struct {
 	completed  bool
 	over       bool
 
-	pause        timer
+	pacer        pacer
 	receivedFunc func(n int, err error)
 }
 
@@ -89,7 +89,7 @@ func (r *receiver) start(plan writePlan) {
 	r.scheme, r.receivedFunc, r.packets.loop = plan.scheme, r.received, s.loop
 	r.replica.start(plan, r.batchStored, r.advance)
 	r.length = r.replica.tail.Length
-	s.initTimer(&r.pause, r.advance)
+	r.pacer.init(s, r.advance)
 	s.onRelease(func() {
 		r.packets.buffer.Release()
 		for i := r.released; i < r.window.tail; i++ {
@@ -162,7 +162,7 @@ func (r *receiver) received(n int, err error) {
 }
 
 func (r *receiver) takePackets() {
-	for !r.closed && !r.hungry && !r.pause.armed() && r.heldBytes < maxHeldBytes && r.window.len() < maxWindow {
+	for !r.closed && !r.hungry && !r.pacer.paused() && r.heldBytes < maxHeldBytes && r.window.len() < maxWindow {
 		p, err := r.packets.next()
 		if r.hungry = errors.Is(err, wire.ErrNeedMore); r.hungry {
 			return
@@ -201,7 +201,7 @@ func (r *receiver) accept(p packet) {
 	r.heldBytes += p.size
 	r.length = max(r.length, p.Offset+int64(p.DataLen))
 	r.closed = p.Last
-	r.pause.set(r.throttle.take(p.DataLen, r.scope.now))
+	r.pacer.pay(r.throttle, p.DataLen)
 	if p.Seqno != wire.HeartbeatSeqno {
 		r.scope.metrics.Add(metrics.PacketsReceived, 1)
 	}

@@ -66,7 +66,7 @@ type sender struct {
 
 	readSums, readData          diskOp
 	cache                       readAdvisor
-	pause                       timer
+	pacer                       pacer
 	frameSentFunc, dataSentFunc func(error)
 }
 
@@ -75,7 +75,7 @@ func (s *sender) init(scope *scope) {
 	s.readSums.init(scope, func(n int, err error) { s.read(&s.readSums, n, err) })
 	s.readData.init(scope, func(n int, err error) { s.read(&s.readData, n, err) })
 	s.cache.init(scope, s.finishIfIdle)
-	scope.initTimer(&s.pause, s.load)
+	s.pacer.init(scope, s.resume)
 	scope.onRelease(func() {
 		s.buffer.Release()
 		if s.spliced {
@@ -223,14 +223,16 @@ func (s *sender) packetSent(err error) {
 	if !s.throttle.limited() {
 		s.packetSize = min(2*s.packetSize, maxPacketSize)
 	}
-	pause := s.throttle.take(size, l.now)
 	s.cache.advance(s.offset)
-	switch {
-	case s.finished:
+	if !s.pacer.pay(s.throttle, size) {
+		s.resume()
+	}
+}
+
+func (s *sender) resume() {
+	if s.finished {
 		s.finishIfIdle()
-	case pause > 0:
-		s.pause.set(pause)
-	default:
+	} else {
 		s.load()
 	}
 }
@@ -247,7 +249,7 @@ func (s *sender) observe() {
 
 // finishIfIdle ends the work once all is sent and no advice is using the file.
 func (s *sender) finishIfIdle() {
-	if s.finished && s.buffer == nil && !s.cache.busy {
+	if s.finished && s.buffer == nil && !s.cache.busy && !s.pacer.paused() {
 		s.replica.Close()
 		s.then(nil)
 	}

@@ -104,6 +104,9 @@ func openToCopy(pool *servedPool, block hdfs.ExtendedBlock, replica *store.Reade
 	if err := pool.Open(block.Block, replica); err != nil {
 		return err
 	}
+	if replica.MetaMissing { // The copy would pass for a healthy replica.
+		return fmt.Errorf("%v has lost its checksums: %w", block, store.ErrCorrupt)
+	}
 	if replica.State != hdfs.Finalized && replica.State != hdfs.RBW {
 		return fmt.Errorf("%v is %v: %w", block, replica.State, store.ErrWrongState)
 	}

@@ -1,0 +1,203 @@
+package dataplane
+
+import (
+	"bytes"
+	"crypto/md5"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"os"
+	"sync/atomic"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"ringnode/checksum"
+	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/hdfs"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+var engines = map[string]func(*settings){
+	"splice":    func(*settings) {},
+	"copy":      func(s *settings) { s.ZeroCopy = false },
+	"short I/O": shortIO,
+	"behind":    func(s *settings) { s.DropBehindReads, s.DropBehindWrites, s.SyncBehindWrites = true, true, true },
+	"no splice": meddling(func(e engine.Engine, op *engine.Op) {
+		if op.Kind == engine.FileToPipe {
+			op.Offset = -2 // EINVAL, as from a file system that cannot splice.
+		}
+		e.Submit(op)
+	}),
+}
+
+func TestReadsOfEveryRangeOnOneConnection(t *testing.T) {
+	schemes := []checksum.Scheme{
+		crc32c, {Type: checksum.CRC32, BytesPerChecksum: 100}, {Type: checksum.Null, BytesPerChecksum: 512},
+		{Type: checksum.CRC32C, BytesPerChecksum: 1<<20 + 1},
+	}
+	data := randomBytes(4<<20 + 77)
+	for name, setting := range engines {
+		t.Run(name, func(t *testing.T) {
+			n := startNode(t, setting)
+			c := dial(t, n.id)
+			for i, scheme := range schemes {
+				b := block(int64(-i))
+				writeBlock(t, b, scheme, data, n)
+				n.wantReplica(b, hdfs.Finalized, scheme, data)
+				for _, r := range [][2]int{
+					{0, len(data)}, {0, 0}, {0, 1}, {511, 2}, {4096, 4096}, {1, 64 << 10}, {70_001, 3 << 20}, {len(data) - 1, 1}, {len(data), 0},
+				} {
+					c.wantRead(readRequest(b, r[0], r[1]), data)
+				}
+			}
+		})
+	}
+}
+
+func TestReadWithoutChecksumsAndWithCachingWishes(t *testing.T) {
+	n, data := startNode(t), randomBytes(20<<20)
+	writeBlock(t, block(1), crc32c, data, n)
+	c, request := dial(t, n.id), readRequest(block(1), 600, len(data)-600)
+	request.SendChecksums = proto.Bool(false)
+	request.CachingStrategy = &pb.CachingStrategyProto{DropBehind: proto.Bool(true), Readahead: proto.Int64(1 << 62)}
+	if c.wantRead(request, data); c.scheme != unchecked {
+		t.Errorf("got checksums of %v", c.scheme)
+	}
+	c.wantRead(readRequest(block(1), 0, 10), data)
+}
+
+func TestReadPacketsKeepToTheSitesLimit(t *testing.T) {
+	const limit = 100_000
+	n, data := startNode(t, func(s *settings) { s.MaxPacketSize = limit }), randomBytes(1<<20)
+	writeBlock(t, block(1), crc32c, data, n)
+	c := dial(t, n.id)
+	c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+	c.wantReply(pb.Status_SUCCESS)
+	for got := 0; got < len(data); {
+		_, sums, part, err := c.readPacket()
+		if check(t, err); wire.PacketHeaderLen+len(sums)+len(part) > limit {
+			t.Fatalf("a packet with %d bytes of data", len(part))
+		}
+		got += len(part)
+	}
+}
+
+func TestRefusedReads(t *testing.T) {
+	n := startNode(t)
+	writeBlock(t, block(1), crc32c, randomBytes(1000), n)
+	for name, request := range map[string]*pb.OpReadBlockProto{
+		"unknown block":   readRequest(block(2), 0, 1),
+		"newer stamp":     readRequest(next(block(1)), 0, 1),
+		"negative offset": readRequest(block(1), -1, 1),
+		"past the end":    readRequest(block(1), 1, 1000),
+		"starts past it":  readRequest(block(1), 1001, 0),
+		"overflow":        readRequest(block(1), 1<<63-1, 1<<63-1),
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := dial(t, n.id)
+			c.request(wire.OpReadBlock, request)
+			if c.wantReply(pb.Status_ERROR).GetMessage() == "" {
+				t.Error("the refusal gives no reason")
+			}
+			c.wantClosed()
+		})
+	}
+}
+
+func TestReadOfAGrowingReplica(t *testing.T) {
+	n, data := startNode(t), randomBytes(3000)
+	w, r := openPipeline(t, n.id, createRequest(block(1), crc32c)), dial(t, n.id)
+	for _, end := range []int{10, 11, 700, 1024, 1030} {
+		replica, _ := n.pool.Lookup(1)
+		w.flush(data, int(replica.NumBytes)/512*512, end, 1)
+		r.wantRead(readRequest(block(1), 0, end), data[:end])
+	}
+
+	// This read knows of bytes that have yet to arrive.
+	r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+	w.flush(data, 1024, len(data), 1)
+	if _, got := r.readStream(); !bytes.Equal(got, data) {
+		t.Errorf("read %d bytes, or the wrong ones", len(got))
+	}
+}
+
+func TestReadKeepsItsLastChecksumThroughAnAppend(t *testing.T) {
+	n, data := startNode(t, func(s *settings) { s.SendBufferSize = 4096 }), randomBytes(8<<20+200)
+	const old = 8<<20 + 100
+	writeBlock(t, block(1), crc32c, data[:old], n)
+	r := dial(t, n.id)
+	r.request(wire.OpReadBlock, readRequest(block(1), 0, old))
+	_, err := r.in.Peek(1)
+	check(t, err)
+
+	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(1), old, old)).stream(data, old, 1)
+	if _, got := r.readStream(); !bytes.Equal(got, data[:old]) {
+		t.Errorf("read %d bytes, or the wrong ones", len(got))
+	}
+}
+
+func TestFileCutShortUnderAReadIsReportedAndNeverServed(t *testing.T) {
+	for i, name := range []string{"block file", "meta file"} {
+		t.Run(name, func(t *testing.T) {
+			n, data := startNode(t, func(s *settings) { s.SendBufferSize = 4096 }), randomBytes(16<<20)
+			writeBlock(t, block(1), crc32c, data, n)
+			c := dial(t, n.id)
+			c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+			c.wantReply(pb.Status_SUCCESS)
+			dataPath, metaPath := n.paths(block(1))
+			check(t, os.Truncate([]string{dataPath, metaPath}[i], []int64{15 << 20, 120_000}[i]))
+			for got := 0; ; {
+				h, sums, part, err := c.readPacket()
+				if err != nil {
+					break
+				}
+				if h.GetLastPacketInBlock() || !bytes.Equal(part, data[got:got+len(part)]) || !bytes.Equal(sums, sumsOf(crc32c, part)) {
+					t.Fatalf("a wrong packet: {%v}", h)
+				}
+				got += len(part)
+			}
+			n.awaitEvent("corrupt %v", block(1))
+		})
+	}
+}
+
+func TestPassingReadErrorCondemnsNothing(t *testing.T) {
+	var broken atomic.Bool
+	n, data := startNode(t, failing(engine.Read, &broken)), randomBytes(1000)
+	writeBlock(t, block(1), crc32c, data, n)
+	broken.Store(true)
+	c := dial(t, n.id)
+	c.request(wire.OpReadBlock, readRequest(block(1), 0, 1000))
+	c.wantClosed()
+	broken.Store(false)
+	await(t, "the replica's verification", func() bool { return n.store.Stats().BlocksVerified == 1 })
+	if dial(t, n.id).wantRead(readRequest(block(1), 0, 1000), data); n.told("corrupt %v", block(1)) {
+		t.Error("reported a healthy replica")
+	}
+}
+
+func TestBlockChecksum(t *testing.T) {
+	n, data := startNode(t), randomBytes(5000)
+	writeBlock(t, block(1), crc32c, data, n)
+	for _, length := range []int{5000, 1024, 700} {
+		digest := md5.Sum(sumsOf(crc32c, data[:length]))
+		for kind, want := range map[pb.BlockChecksumTypeProto][]byte{
+			pb.BlockChecksumTypeProto_MD5CRC:        digest[:],
+			pb.BlockChecksumTypeProto_COMPOSITE_CRC: binary.BigEndian.AppendUint32(nil, crc32.Checksum(data[:length], crc32.MakeTable(crc32.Castagnoli))),
+		} {
+			t.Run(fmt.Sprint(kind, length), func(t *testing.T) {
+				c, b := dial(t, n.id), block(1)
+				b.NumBytes = int64(length)
+				c.request(wire.OpBlockChecksum, &pb.OpBlockChecksumProto{
+					Header: header(b).BaseHeader, BlockChecksumOptions: &pb.BlockChecksumOptionsProto{BlockChecksumType: &kind},
+				})
+				got := c.wantReply(pb.Status_SUCCESS).GetChecksumResponse()
+				if !bytes.Equal(got.BlockChecksum, want) || got.GetCrcPerBlock() != 10 || got.GetBytesPerCrc() != 512 {
+					t.Errorf("got {%v}, want the sum %x", got, want)
+				}
+			})
+		}
+	}
+}
