@@ -193,6 +193,20 @@ func TestCollectorRunsWhileLoopsWait(t *testing.T) {
 	}
 }
 
+// allocationsPerRun is testing.AllocsPerRun without its GOMAXPROCS of one, under which the loops would crawl.
+func allocationsPerRun(runs uint64, f func()) uint64 {
+	var before, after runtime.MemStats
+	for range runs / 10 {
+		f()
+	}
+	runtime.ReadMemStats(&before)
+	for range runs {
+		f()
+	}
+	runtime.ReadMemStats(&after)
+	return (after.Mallocs - before.Mallocs) / runs
+}
+
 func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	nodes, data := startNodes(t, 2), randomBytes(64512)
 	sums := sumsOf(crc32c, data)
@@ -204,7 +218,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	}
 
 	w, packet, length := openPipeline(t, nodes[0].id, createRequest(block(1), crc32c, nodes[1].id)), make([]byte, 0, 70_000), 0
-	if n := testing.AllocsPerRun(500, func() {
+	if n := allocationsPerRun(500, func() {
 		packet = wire.AppendPacketHeader(packet[:0], wire.PacketHeader{Offset: int64(length), Seqno: w.seqno, DataLen: len(data)}, len(sums))
 		w.sendBytes(append(append(packet, sums...), data...))
 		skipMessage(w.in)
@@ -217,7 +231,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	r := dial(t, nodes[0].id)
 	request := wire.AppendRequest(nil, wire.OpReadBlock, readRequest(block(1), 4096, 4096))
 	request = wire.AppendDelimited(request, &pb.ClientReadStatusProto{Status: pb.Status_CHECKSUM_OK.Enum()})
-	if n := testing.AllocsPerRun(500, func() {
+	if n := allocationsPerRun(500, func() {
 		r.sendBytes(request)
 		skipMessage(r.in)
 		_, err := r.in.Discard(2*wire.PacketHeaderLen + 32 + 4096)
@@ -227,7 +241,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	}
 
 	r.request(wire.OpReadBlock, readRequest(block(1), 0, length))
-	if n := testing.AllocsPerRun(25, func() {
+	if n := allocationsPerRun(25, func() {
 		_, err := r.in.Discard(maxPacketSize)
 		check(t, err)
 	}); n != 0 {

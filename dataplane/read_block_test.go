@@ -124,7 +124,7 @@ func TestReadOfAGrowingReplica(t *testing.T) {
 }
 
 func TestReadKeepsItsLastChecksumThroughAnAppend(t *testing.T) {
-	n, data := startNode(t, func(s *settings) { s.SendBufferSize = 4096 }), randomBytes(8<<20+200)
+	n, data := startNode(t, func(s *settings) { s.SendBufferSize = 128 << 10 }), randomBytes(8<<20+200)
 	const old = 8<<20 + 100
 	writeBlock(t, block(1), crc32c, data[:old], n)
 	r := dial(t, n.id)
@@ -141,7 +141,7 @@ func TestReadKeepsItsLastChecksumThroughAnAppend(t *testing.T) {
 func TestFileCutShortUnderAReadIsReportedAndNeverServed(t *testing.T) {
 	for i, name := range []string{"block file", "meta file"} {
 		t.Run(name, func(t *testing.T) {
-			n, data := startNode(t, func(s *settings) { s.SendBufferSize = 4096 }), randomBytes(16<<20)
+			n, data := startNode(t, func(s *settings) { s.SendBufferSize = 128 << 10 }), randomBytes(16<<20)
 			writeBlock(t, block(1), crc32c, data, n)
 			c := dial(t, n.id)
 			c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
