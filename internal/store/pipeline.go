@@ -79,7 +79,7 @@ func (p *Pool) create(t transition, old, r replica, req WriteRequest) (_ *Writer
 	}
 	var files *blockfile.Pair
 	if err = p.discard(old); err == nil {
-		if old.exists() {
+		if old.exists() && t == createTemporary { // No Receiving event will take the old one's place.
 			p.tellDeleted(old)
 		}
 		block, meta := r.slice.Paths(r.place())
@@ -104,28 +104,28 @@ func (p *Pool) Append(req WriteRequest) (_ *Writer, err error) {
 		return nil, err
 	}
 	defer p.unlock(r.ID)
-	return p.appendTo(r, req)
+	return p.appendTo(reopen, r, req)
 }
 
 // RecoverAppend repeats an Append that may have got as far as this DataNode. It blocks.
 func (p *Pool) RecoverAppend(req WriteRequest) (_ *Writer, err error) {
 	defer p.describe(&err, "recover append to", req.Block)
-	r, err := p.takeOverPipeline(closeAgain, req)
+	r, err := p.takeOverPipeline(reopenAgain, req)
 	if err != nil {
 		return nil, err
 	}
 	defer p.unlock(r.ID)
-	return p.appendTo(r, req)
+	return p.appendTo(reopenAgain, r, req)
 }
 
-func (p *Pool) appendTo(r replica, req WriteRequest) (*Writer, error) {
+func (p *Pool) appendTo(t transition, r replica, req WriteRequest) (*Writer, error) {
 	if err := wantAllAcked(r, req.MinBytes); err != nil {
 		return nil, err
 	}
 	if err := r.slice.volume.wantRoom(max(req.Block.NumBytes, 0) - r.NumBytes); err != nil {
 		return nil, err
 	}
-	w, err := p.writeOn(r, r.NumBytes, req)
+	w, err := p.writeOn(t, r, r.NumBytes, req)
 	if err != nil {
 		return nil, err
 	}
@@ -146,7 +146,7 @@ func (p *Pool) RecoverRBW(req WriteRequest) (_ *Writer, err error) {
 		return nil, fmt.Errorf("%w: the replica has %d bytes acknowledged and %d on disk, want %d to %d",
 			ErrLength, r.acked, r.NumBytes, req.MinBytes, req.MaxBytes)
 	}
-	return p.writeOn(r, r.acked, req)
+	return p.writeOn(resume, r, r.acked, req)
 }
 
 // RecoverClose finalizes a replica of MinBytes whose pipeline broke as it closed. It blocks.
@@ -182,7 +182,7 @@ func wantAllAcked(r replica, length int64) error {
 }
 
 // writeOn opens a finalized or RBW replica for writing from length on, under the request's new generation stamp.
-func (p *Pool) writeOn(r replica, length int64, req WriteRequest) (_ *Writer, err error) {
+func (p *Pool) writeOn(t transition, r replica, length int64, req WriteRequest) (_ *Writer, err error) {
 	files, tail, err := p.openAt(r, length)
 	if err != nil {
 		return nil, err
@@ -195,10 +195,8 @@ func (p *Pool) writeOn(r replica, length int64, req WriteRequest) (_ *Writer, er
 	if stored, asked := files.Checksum.BytesPerChecksum, req.Checksum.BytesPerChecksum; stored != asked {
 		return nil, fmt.Errorf("%w: the replica has %d, the client %d", ErrChunkSize, stored, asked)
 	}
-	t, next := resume, r
-	if r.state == hdfs.Finalized {
-		t, next.state, next.acked = reopen, hdfs.RBW, length
-	}
+	next := r
+	next.state, next.acked = hdfs.RBW, length
 	if r, err = p.shorten(t, r, next, files, tail); err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ const (
 	createTemporary
 	convertToRBW
 	reopen
+	reopenAgain
 	resume
 	abandon
 	finalize
@@ -39,6 +40,7 @@ var transitions = [...]struct {
 	createTemporary: {"copying in", states{absent}, states{hdfs.Temporary}},
 	convertToRBW:    {"conversion", states{hdfs.Temporary}, states{hdfs.RBW}},
 	reopen:          {"append", states{hdfs.Finalized}, states{hdfs.RBW}},
+	reopenAgain:     {"append recovery", states{hdfs.Finalized, hdfs.RBW}, states{hdfs.RBW}},
 	resume:          {"pipeline recovery", states{hdfs.RBW}, states{hdfs.RBW}},
 	abandon:         {"the writer's leaving", states{hdfs.RBW}, states{hdfs.RBW}},
 	finalize:        {"finalizing", states{hdfs.RBW, hdfs.Temporary}, states{hdfs.Finalized}},

@@ -1,0 +1,205 @@
+package store
+
+import (
+	"fmt"
+	"os"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/vfs"
+)
+
+// change is something done to a replica of 2000 bytes, of which the first keep must outlive it.
+type change struct {
+	from hdfs.ReplicaState
+	keep int64
+	do   func(*rig) error
+}
+
+func finishing(w *Writer, err error) error {
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	return w.Finalize(FinalizeOptions{Sync: true})
+}
+
+var changes = map[string]change{
+	"append and finalize": {hdfs.Finalized, 2000, func(r *rig) error { return finishing(r.Append(request(genStamp, genStamp+1, 2000))) }},
+	"recover close":       {hdfs.RBW, 2000, func(r *rig) error { return r.RecoverClose(request(genStamp, genStamp+1, 2000)) }},
+	"truncate finalized":  {hdfs.Finalized, 700, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 700) }},
+	"truncate last chunk": {hdfs.RWR, 1900, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1900) }},
+	"truncate to a chunk": {hdfs.RBW, 1024, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1024) }},
+	"copy on truncate":    {hdfs.Finalized, 2000, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, blockID+1, 700) }},
+	"move":                {hdfs.Finalized, 2000, func(r *rig) error { return r.Move(block(genStamp, 2000), hdfs.SSD, "") }},
+	"append, hard links": {hdfs.Finalized, 2000, func(r *rig) error {
+		r.must(os.Mkdir(r.path(0, "previous"), 0o755))
+		for _, file := range []string{blockFile, metaFile(genStamp)} {
+			r.must(os.Link(r.path(0, leaf, file), r.path(0, "previous", file)))
+		}
+		return finishing(r.Append(request(genStamp, genStamp+1, 2000)))
+	}},
+}
+
+// atEveryStep makes each change once for each of its file operations, failing those that fails picks.
+func atEveryStep(t *testing.T, fails func(op, step int32) bool, check func(*rig, change)) {
+	for name, c := range changes {
+		for step, more := int32(1), true; more; step++ {
+			more = false
+			t.Run(fmt.Sprint(name, "/", step), func(t *testing.T) {
+				r := started(t, hdfs.Disk, hdfs.SSD)
+				r.enter(c.from, 2000)
+				var ops atomic.Int32
+				heal := r.disk.Fail(func(op vfs.Op) bool {
+					return op.Kind != vfs.OpClose && op.Kind != vfs.OpStat && fails(ops.Add(1), step)
+				}, unix.ENOMEM)
+				err := c.do(r)
+				r.settle()
+				heal()
+				if more = ops.Load() >= step; !more {
+					r.must(err)
+				}
+				check(r, c)
+			})
+		}
+	}
+}
+
+func TestKillAtEveryStep(t *testing.T) {
+	atEveryStep(t, func(op, step int32) bool { return op >= step }, func(r *rig, c change) {
+		r.restart()
+		info, _ := r.Lookup(blockID)
+		if info.NumBytes < c.keep || info.GenStamp < genStamp || (info.GenStamp > genStamp && info.NumBytes != c.keep) {
+			r.t.Fatalf("came back as %v of %d bytes", info.Block, info.NumBytes)
+		}
+		for _, replica := range r.report() {
+			r.wantReplica(replica.State, replica.Block)
+		}
+	})
+}
+
+func TestFaultAtEveryStep(t *testing.T) {
+	atEveryStep(t, func(op, step int32) bool { return op == step }, func(r *rig, c change) {
+		info, _ := r.Lookup(blockID)
+		r.must(r.truncate(info.Block, genStamp+5, 0, c.keep))
+		r.wantReplica(hdfs.Finalized, block(genStamp+5, c.keep))
+		r.clock.Advance(cacheLifetime)
+		r.eventually("all files are closed", func() bool { return r.openFiles() == 0 })
+	})
+}
+
+func TestTornReplicaBeingWritten(t *testing.T) {
+	const atPageEnd = 1022 * 512 // The CRC of this chunk has one byte in one page, and three in the next.
+	halfOverwritten := metaOf(atPageEnd + 100)
+	halfOverwritten[4095] = metaOf(atPageEnd + 512)[4095]
+	for name, tc := range map[string]struct {
+		data, meta []byte
+		want       int64
+	}{
+		"whole":                        {content[:1300], metaOf(1300), 1300},
+		"empty":                        {nil, metaOf(0), 0},
+		"data ahead within the chunk":  {content[:1400], metaOf(1300), 1300},
+		"data ahead by chunks":         {content[:9000], metaOf(1300), 1300},
+		"data ahead of a whole chunk":  {content[:1300], metaOf(1024), 1024},
+		"data ahead of one byte":       {content[:512], metaOf(1), 1},
+		"no checksums yet":             {content[:1300], metaOf(0), 0},
+		"meta ahead by chunks":         {content[:1024], metaOf(9000), 1024},
+		"meta ahead within the chunk":  {content[:1300], metaOf(1400), 1024},
+		"no data yet":                  {nil, metaOf(1300), 0},
+		"meta ends within a CRC":       {content[:2000], metaOf(2000)[:MetaHeaderLen+3*4+2], 1536},
+		"zeros for data":               {append(content[:1024:1024], make([]byte, 3000)...), metaOf(4024), 1024},
+		"zeros for checksums":          {content[:4024], append(metaOf(1300), make([]byte, 20)...), 1300},
+		"a CRC is torn between pages":  {content[:atPageEnd+2000], halfOverwritten, atPageEnd + 100},
+		"a whole CRC straddles a page": {content[:atPageEnd+2000], metaOf(atPageEnd + 100), atPageEnd + 100},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := started(t)
+			r.put(r.path(0, "current/rbw", blockFile), tc.data)
+			r.put(r.path(0, "current/rbw", metaFile(genStamp)), tc.meta)
+			r.restart()
+			r.wantReplica(hdfs.RWR, block(genStamp, tc.want))
+			r.wantAtRest()
+		})
+	}
+}
+
+func TestUnverifiableDataIsNotCutAway(t *testing.T) {
+	otherType := metaOf(2000)
+	otherType[2] = 1
+	for _, meta := range [][]byte{nil, metaOf(0)[:5], []byte("garbage, all of it"), otherType} {
+		r := started(t)
+		r.put(r.path(0, "current/rbw", blockFile), content[:2000])
+		r.put(r.path(0, "current/rbw", metaFile(genStamp)), meta)
+		r.restart()
+		if info, _ := r.Lookup(blockID); info.Replica != (hdfs.Replica{Block: block(genStamp, 0), State: hdfs.RWR}) {
+			t.Errorf("meta %x: loaded as %+v", meta, info)
+		}
+		r.wantFile(r.path(0, "current/rbw", blockFile), content[:2000])
+	}
+}
+
+func TestPassingFaultAtLoadDoesNotEmptyAReplica(t *testing.T) {
+	r := started(t)
+	r.plant(0, "current/rbw", genStamp, 700)
+	r.put(r.path(0, "current/rbw", blockFile), content[:900])
+	heal := r.disk.Fail(func(op vfs.Op) bool { return op.Kind == vfs.OpOpen && op.Path == r.path(0, "current/rbw", blockFile) }, unix.EMFILE)
+	r.restart()
+	_, err := r.InitRecovery(block(genStamp, 0), genStamp+1)
+	r.wantErr(err, unix.EMFILE)
+	heal()
+	r.must(r.truncate(block(genStamp, 700), genStamp+1, 0, 700))
+	r.wantReplica(hdfs.Finalized, block(genStamp+1, 700))
+	r.wantAtRest()
+}
+
+func TestFilesSplitBetweenDirectories(t *testing.T) {
+	for _, tc := range []struct {
+		data, meta string
+		length     int64
+		want       hdfs.ReplicaState
+	}{
+		{"current/rbw", leaf, 700, hdfs.RWR},
+		{leaf, "current/rbw", 700, hdfs.Finalized},
+		{"tmp", leaf, 700, hdfs.Finalized},
+		{leaf, "tmp", 700, hdfs.Finalized},
+		{"tmp", "current/rbw", 700, hdfs.RWR},
+		{"tmp", leaf, 600, absent}, // An unfinished copy, and what a deletion left.
+		{"tmp", "tmp", 700, absent},
+	} {
+		r := started(t)
+		r.put(r.path(0, tc.data, blockFile), content[:tc.length])
+		r.put(r.path(0, tc.meta, metaFile(genStamp)), metaOf(700))
+		r.restart()
+		if tc.want == absent {
+			r.wantNoReplica()
+			r.must(closing(r.CreateTemporary(request(genStamp, 0, 0), false)))
+		} else {
+			r.wantReplica(tc.want, block(genStamp, 700))
+			r.wantAtRest()
+		}
+	}
+}
+
+// HDFS-9752.
+func TestRestartFile(t *testing.T) {
+	for downtime, want := range map[time.Duration]hdfs.ReplicaState{49 * time.Second: hdfs.RBW, 51 * time.Second: hdfs.RWR} {
+		r := started(t)
+		w := r.writer(r.CreateRBW(request(genStamp, 0, 0)))
+		r.write(w, 700, 600)
+		r.must(w.SaveForRestart(r.clock.Now().Add(50 * time.Second)))
+		w.Close()
+		r.wantFile(r.path(0, "current", "rbw:."+blockFile+".restart"), []byte("1700000050000"))
+		r.clock.Advance(downtime)
+		r.restart()
+		r.wantReplica(want, block(genStamp, 700))
+		if want == hdfs.RBW {
+			r.must(closing(r.RecoverRBW(request(genStamp, genStamp, 600))))
+		}
+		r.restart() // The file counts once.
+		r.wantReplica(hdfs.RWR, block(genStamp, 700))
+	}
+}
