@@ -47,7 +47,7 @@ func (r *blockReplace) start() {
 	r.initTimer(&r.quiet, func() {})
 	source := wire.DatanodeID(r.request.GetSource().GetId())
 	if source.UUID == r.pool.self.UUID {
-		r.call(func() error { return r.pool.Move(r.block.Block, r.storageType(), r.request.GetDelHint()) }, r.done)
+		r.call(func() error { return r.pool.Move(r.block.Block, r.storageType()) }, r.done)
 		return
 	}
 

@@ -112,10 +112,11 @@ func TestReplaceBlockBetweenNodesAndStorageTypes(t *testing.T) {
 	for _, move := range []struct {
 		from    hdfs.DatanodeID
 		storage pb.StorageTypeProto
-	}{{source.id, pb.StorageTypeProto_DISK}, {target.id, pb.StorageTypeProto_ARCHIVE}} {
+		hint    string
+	}{{source.id, pb.StorageTypeProto_DISK, ", hinted"}, {target.id, pb.StorageTypeProto_ARCHIVE, ""}} {
 		requestReplace(t, target, move.from, b, move.storage).wantOutcome(pb.Status_SUCCESS)
 		target.wantReplica(b, hdfs.Finalized, crc32c, data)
-		target.awaitEvent("received %v of %d on %v, hinted", b, len(data), move.storage)
+		target.awaitEvent("received %v of %d on %v%s", b, len(data), move.storage, move.hint)
 	}
 	requestReplace(t, target, source.id, b, pb.StorageTypeProto_DISK).wantOutcome(pb.Status_ERROR)
 	requestReplace(t, target, deadNode(t), block(2), pb.StorageTypeProto_DISK).wantOutcome(pb.Status_ERROR)

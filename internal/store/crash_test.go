@@ -35,7 +35,7 @@ var changes = map[string]change{
 	"truncate last chunk": {hdfs.RWR, 1900, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1900) }},
 	"truncate to a chunk": {hdfs.RBW, 1024, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1024) }},
 	"copy on truncate":    {hdfs.Finalized, 2000, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, blockID+1, 700) }},
-	"move":                {hdfs.Finalized, 2000, func(r *rig) error { return r.Move(block(genStamp, 2000), hdfs.SSD, "") }},
+	"move":                {hdfs.Finalized, 2000, func(r *rig) error { return r.Move(block(genStamp, 2000), hdfs.SSD) }},
 	"append, hard links": {hdfs.Finalized, 2000, func(r *rig) error {
 		r.must(os.Mkdir(r.path(0, "previous"), 0o755))
 		for _, file := range []string{blockFile, metaFile(genStamp)} {

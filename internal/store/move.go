@@ -10,7 +10,7 @@ import (
 
 // Move takes a finalized replica to a volume of another storage type. It blocks.
 // The block stays in service during the copy, and the move gives up if it changes meanwhile.
-func (p *Pool) Move(b hdfs.Block, to hdfs.StorageType, deleteHint string) (err error) {
+func (p *Pool) Move(b hdfs.Block, to hdfs.StorageType) (err error) {
 	defer p.describe(&err, "move", b)
 	unchanged := func(r replica) error {
 		return cmp.Or(move.allows(r), wantGenStamp(r, b.GenStamp, b.GenStamp), wantLength(r, b.NumBytes))
@@ -55,7 +55,7 @@ func (p *Pool) Move(b hdfs.Block, to hdfs.StorageType, deleteHint string) (err e
 		return err
 	}
 	p.commit(move, done)
-	p.tellReceived(done, deleteHint)
+	p.tellReceived(done, "")
 	p.deleteFiles(source)
 	return nil
 }

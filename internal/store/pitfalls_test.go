@@ -91,7 +91,7 @@ func TestOrderOfSyncs(t *testing.T) {
 		"sync block", "sync meta", "rename meta", "rename block", "sync subdir2", "sync rbw")
 	w.Close()
 
-	expect(func() { r.must(r.Move(block(genStamp+2, 700), hdfs.SSD, "")) },
+	expect(func() { r.must(r.Move(block(genStamp+2, 700), hdfs.SSD)) },
 		"sync block", "sync meta", "rename meta", "rename block", "sync subdir2", "sync subdir1", "sync finalized",
 		"remove block", "remove meta")
 }
@@ -102,7 +102,7 @@ func TestAppendDuringMove(t *testing.T) {
 		r := started(t, hdfs.Disk, hdfs.SSD)
 		r.finalized(blockID, 700)
 		reached, release := r.disk.Stall(faultfs.On(vfs.OpSync, "volume1"))
-		moved := inBackground(func() error { return r.Move(block(genStamp, 700), hdfs.SSD, "") })
+		moved := inBackground(func() error { return r.Move(block(genStamp, 700), hdfs.SSD) })
 		<-reached
 		w := r.writer(r.Append(request(genStamp, newGenStamp, 700)))
 		r.write(w, 900, 900)
@@ -116,9 +116,9 @@ func TestAppendDuringMove(t *testing.T) {
 		r.wantAtRest()
 
 		r.takeEvents()
-		r.must(r.Move(block(newGenStamp, 900), hdfs.SSD, "hint"))
+		r.must(r.Move(block(newGenStamp, 900), hdfs.SSD))
 		r.wantFile(r.path(1, leaf, blockFile), content[:900])
-		if events := r.takeEvents(); len(events) != 1 || !strings.HasSuffix(events[0], "900 SSD hint") {
+		if events := r.takeEvents(); len(events) != 1 || !strings.HasSuffix(events[0], "900 SSD") {
 			t.Errorf("events are %q", events)
 		}
 		r.wantAtRest()

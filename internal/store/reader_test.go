@@ -85,7 +85,7 @@ func TestEveryChangeEvicts(t *testing.T) {
 		"append":     func(r *rig) error { return finishing(r.Append(request(genStamp, genStamp, 700))) },
 		"close":      func(r *rig) error { return r.RecoverClose(request(genStamp, genStamp+1, 700)) },
 		"truncate":   func(r *rig) error { return r.truncate(b, genStamp+1, 0, 1) },
-		"move":       func(r *rig) error { return r.Move(b, hdfs.SSD, "") },
+		"move":       func(r *rig) error { return r.Move(b, hdfs.SSD) },
 		"invalidate": func(r *rig) error { r.Invalidate([]hdfs.Block{b}); return nil },
 	} {
 		r := started(t, hdfs.Disk, hdfs.SSD)
@@ -193,7 +193,7 @@ func TestRotIsNeverGivenANewChecksum(t *testing.T) {
 		"append":           func(r *rig) error { return closing(r.Append(request(genStamp, genStamp+1, 1000))) },
 		"truncate":         func(r *rig) error { return r.truncate(b, genStamp+1, 0, 700) },
 		"copy on truncate": func(r *rig) error { return r.truncate(b, genStamp+1, blockID+1, 700) },
-		"move":             func(r *rig) error { return r.Move(b, hdfs.SSD, "") },
+		"move":             func(r *rig) error { return r.Move(b, hdfs.SSD) },
 		"checksum": func(r *rig) error {
 			_, err := r.BlockChecksum(block(genStamp, 700), false, 0)
 			return err

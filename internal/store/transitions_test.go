@@ -52,7 +52,7 @@ func TestEveryCallInEveryState(t *testing.T) {
 		}, [6]error{missing, wrong, wrong, wrong, nil, wrong}, hdfs.Finalized, block(next, length)},
 		{"block recovery", func(r *rig) error { return r.truncate(block(genStamp, length), next+1, blockID, 700) },
 			[6]error{missing, nil, nil, nil, nil, missing}, hdfs.Finalized, block(next+1, 700)},
-		{"move", func(r *rig) error { return r.Move(block(genStamp, length), hdfs.SSD, "") },
+		{"move", func(r *rig) error { return r.Move(block(genStamp, length), hdfs.SSD) },
 			[6]error{missing, nil, wrong, wrong, wrong, wrong}, hdfs.Finalized, block(genStamp, length)},
 		{"transfer", func(r *rig) error {
 			_, err := r.CheckTransferable(block(genStamp, length))
@@ -110,8 +110,8 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		"other old length":         {hdfs.RUR, update(999, genStamp+1, 1), ErrLength},
 		"growing":                  {hdfs.RUR, update(1000, genStamp+1, 1001), ErrLength},
 		"negative length":          {hdfs.RUR, update(1000, genStamp+1, -1), ErrLength},
-		"move to the same type":    {hdfs.Finalized, func(r *rig) error { return r.Move(block(genStamp, 1000), hdfs.Disk, "") }, ErrExists},
-		"move to a missing type":   {hdfs.Finalized, func(r *rig) error { return r.Move(block(genStamp, 1000), hdfs.Archive, "") }, ErrNoSpace},
+		"move to the same type":    {hdfs.Finalized, func(r *rig) error { return r.Move(block(genStamp, 1000), hdfs.Disk) }, ErrExists},
+		"move to a missing type":   {hdfs.Finalized, func(r *rig) error { return r.Move(block(genStamp, 1000), hdfs.Archive) }, ErrNoSpace},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := started(t)
