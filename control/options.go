@@ -1,6 +1,8 @@
 package control
 
 import (
+	"cmp"
+	"math"
 	"time"
 
 	"ringnode/control/internal/ipc"
@@ -19,7 +21,7 @@ func (n *node) clientOptions(callTimeout time.Duration) rpc.ClientOptions {
 		ConnectTimeout: n.cfg.RPC.ConnectTimeout,
 		CallTimeout:    callTimeout,
 		PingInterval:   n.cfg.RPC.PingInterval,
-		MaxReply:       n.cfg.RPC.MaxResponseSize,
+		MaxReply:       cmp.Or(n.cfg.RPC.MaxResponseSize, math.MaxInt32),
 	}
 }
 
@@ -109,10 +111,12 @@ func (n *node) planeOptions() dataplane.Options {
 func (n *node) ipcOptions() ipc.Options {
 	permissions := &n.cfg.Permissions
 	return ipc.Options{
-		Node:       n,
-		Superusers: ipc.Superusers{Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup},
-		Clock:      n.clock,
-		Log:        n.log,
+		Node: n,
+		Superusers: ipc.Superusers{
+			Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup, StaticGroups: permissions.StaticGroups,
+		},
+		Clock: n.clock,
+		Log:   n.log,
 	}
 }
 

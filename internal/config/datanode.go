@@ -41,14 +41,12 @@ type Addresses struct {
 
 // RPC tunes Hadoop RPC, as client and as server.
 type RPC struct {
-	Handlers        int // Calls that the IPC server runs at once.
 	MaxRequestSize  int // Of a frame that a server takes, the NameNode's included.
 	MaxResponseSize int // Of a frame that a client takes; 0 is no limit.
 
 	ConnectTimeout time.Duration
 	CallTimeout    time.Duration // For NameNodes. Calls between DataNodes use Transfer.ReadTimeout.
 	PingInterval   time.Duration // 0: no pings.
-	MaxIdleTime    time.Duration // After which a client closes an unused connection.
 }
 
 // Transfer tunes the data port.

@@ -72,13 +72,11 @@ func (r *reader) addresses() Addresses {
 
 func (r *reader) rpc() RPC {
 	rpc := RPC{
-		Handlers:        r.positiveCount("dfs.datanode.handler.count"),
 		MaxRequestSize:  r.positiveCount("ipc.maximum.data.length"),
 		MaxResponseSize: r.count("ipc.maximum.response.length"),
 		ConnectTimeout:  r.millis("ipc.client.connect.timeout"),
 		CallTimeout:     r.millis("ipc.client.rpc-timeout.ms"),
 		PingInterval:    r.millis("ipc.ping.interval"),
-		MaxIdleTime:     r.millis("ipc.client.connection.maxidletime"),
 	}
 	if !r.flag("ipc.client.ping") { // Then the interval is a timeout, unless there is another.
 		rpc.CallTimeout, rpc.PingInterval = cmp.Or(rpc.CallTimeout, rpc.PingInterval), 0

@@ -21,6 +21,8 @@ type Superusers struct {
 	Everyone bool   // dfs.permissions.enabled is false.
 	User     string // The one that the DataNode runs as.
 	Group    string // dfs.permissions.superusergroup, whose members this host knows.
+
+	StaticGroups map[string][]string // The groups of these users, in place of the host's.
 }
 
 func (s *service) forSuperusers(method rpc.Method) rpc.Method {
@@ -44,6 +46,9 @@ func (s Superusers) include(ctx context.Context, name string) bool {
 	}
 	if name == "" || s.Group == "" {
 		return false
+	}
+	if groups, ok := s.StaticGroups[name]; ok {
+		return slices.Contains(groups, s.Group)
 	}
 	return inGroupByFiles(name, s.Group) || inGroupByNameService(ctx, name, s.Group)
 }

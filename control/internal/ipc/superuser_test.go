@@ -20,6 +20,8 @@ func TestSuperusers(t *testing.T) {
 		{rootGroup, "0", false},
 		{rootGroup, "-G", false},
 		{Superusers{Group: "no-such-group"}, "root", false},
+		{Superusers{Group: "root", StaticGroups: map[string][]string{"root": nil}}, "root", false},
+		{Superusers{Group: "ops", StaticGroups: map[string][]string{"nobody": {"ops"}}}, "nobody", true},
 		{Superusers{}, "", false},
 		{Superusers{}, "root", false},
 		{Superusers{Everyone: true}, "", true},

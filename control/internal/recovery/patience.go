@@ -35,7 +35,7 @@ func (o order) patienceToFind(findings []finding) patience {
 	switch {
 	case slices.ContainsFunc(findings, supersedes):
 		return noMore
-	case ok && best <= hdfs.RBW:
+	case ok && best <= hdfs.RBW, !ok && slices.ContainsFunc(findings, o.provesEmpty):
 		return forMoreReplicas
 	case ok && best == hdfs.RWR:
 		return forBetterReplicas

@@ -66,6 +66,8 @@ func (o order) decide(findings []finding) (plan, error) {
 	p := plan{block: hdfs.Block{ID: o.block.ID, GenStamp: o.recoveryID}}
 	best, ok := o.bestState(findings)
 	switch {
+	case !ok && slices.ContainsFunc(findings, o.provesEmpty):
+		return p, nil
 	case !ok:
 		return p, accountedFor(findings)
 	case best > hdfs.RWR:
@@ -97,6 +99,12 @@ func (o order) decide(findings []finding) (plan, error) {
 		p.block.ID, p.block.NumBytes = o.truncateTo.ID, o.truncateTo.NumBytes
 	}
 	return p, nil
+}
+
+// provesEmpty reports whether no byte of the block can have been acknowledged, whatever
+// silent nodes hold: this node has been in the pipeline throughout, and stored none.
+func (o order) provesEmpty(f finding) bool {
+	return f.err == nil && f.replica.State == hdfs.RBW && f.replica.GenStamp >= o.block.GenStamp && f.replica.NumBytes == 0
 }
 
 func supersedes(f finding) bool { return errors.Is(f.err, ErrSuperseded) }

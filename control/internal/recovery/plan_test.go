@@ -60,7 +60,8 @@ func TestDecide(t *testing.T) {
 		{"only unusable states", []finding{holds(hdfs.RUR, 3), holds(hdfs.Temporary, 3), none}, 0, nil, errOnlyUnusable},
 		{"superseded anywhere", []finding{finalized(9), superseded}, 0, nil, ErrSuperseded},
 		{"nobody has data", []finding{none, rbw(0), rbw(5).stamped(genStamp - 1)}, 0, nil, nil},
-		{"a silent node may have data", []finding{none, rbw(0), silent}, 0, nil, errUnaccounted},
+		{"a silent node may have data", []finding{none, rwr(0), rbw(0).stamped(genStamp - 1), silent}, 0, nil, errUnaccounted},
+		{"but none that was acknowledged", []finding{rbw(0), silent}, 0, nil, nil},
 		{"all silent", []finding{silent, silent}, 0, nil, errUnaccounted},
 		{"nobody to ask", nil, 0, nil, errUnaccounted},
 	} {
