@@ -157,7 +157,7 @@ func (m *mount) format(ns hdfs.Namespace, datanodeUUID string) error {
 	if m.poolFormatted {
 		return nil
 	}
-	return m.slice.Format(ns, now)
+	return m.slice.Format(ns, uint32(v.store.opts.DirMode.Perm()), now)
 }
 
 // failedDirs adds the volumes that have just failed to those that had. One that is too full to format has not failed.

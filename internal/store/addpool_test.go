@@ -52,8 +52,10 @@ func TestFormatAndIdentity(t *testing.T) {
 			t.Errorf("%s is %q, want %q", path, got, want)
 		}
 	}
-	if info, err := os.Stat(volume.Dir()); err != nil || info.Mode().Perm() != 0o700 {
-		t.Errorf("directory is %v, %v", info, err)
+	for _, dir := range []string{volume.Dir(), r.path(1, "")} {
+		if info, err := os.Stat(dir); err != nil || info.Mode().Perm() != 0o700 {
+			t.Errorf("%s is %v, %v", dir, info, err)
+		}
 	}
 
 	r.opts.Volumes = append(r.opts.Volumes, VolumeOptions{Dir: volume.Dir() + "-new"})

@@ -68,8 +68,14 @@ func (d *PoolDir) Check(ns hdfs.Namespace) (formatted bool, err error) {
 	return true, nil
 }
 
-// Format gives the directory to ns.
-func (d *PoolDir) Format(ns hdfs.Namespace, now time.Time) error {
+// Format gives the directory to ns. As under Java, it has the mode of the volume's.
+func (d *PoolDir) Format(ns hdfs.Namespace, mode uint32, now time.Time) error {
+	if err := vfs.MkdirAll(d.fs, d.root, true); err != nil {
+		return err
+	}
+	if err := d.fs.Chmod(d.root, mode); err != nil {
+		return err
+	}
 	return writeVersion(d.fs, d.root, now, properties{
 		"blockpoolID": ns.Pool, "namespaceID": strconv.Itoa(int(ns.NamespaceID)), "cTime": strconv.FormatInt(ns.CTime, 10),
 	})
