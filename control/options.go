@@ -121,5 +121,5 @@ func (n *node) ipcOptions() ipc.Options {
 }
 
 func (n *node) webOptions() web.Options {
-	return web.Options{State: n.state, Metrics: &n.metrics, Clock: n.clock, Log: n.log}
+	return web.Options{State: n.state, Metrics: &n.metrics, PercentileIntervals: n.cfg.PercentileIntervals, Clock: n.clock, Log: n.log}
 }

@@ -1,16 +1,20 @@
 package dataplane
 
 import (
+	"time"
+
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/metrics"
 )
 
 // advisor tells the kernel what is coming for one file, one piece of advice at
 // a time and beside the real work. Advice that fails is only advice.
 type advisor struct {
-	op   diskOp
-	disk disk
-	busy bool
-	next func() // Gives the next advice, if any is due.
+	op    diskOp
+	disk  disk
+	busy  bool
+	began time.Duration
+	next  func() // Gives the next advice, if any is due.
 }
 
 // maxAdvice bounds the range of one piece of advice.
@@ -20,6 +24,9 @@ func (a *advisor) init(s *scope, next, idle func()) {
 	a.next = next
 	a.op.init(s, func(int, error) {
 		a.busy = false
+		if a.op.Kind == engine.WriteBack && s.isSlow(s.now-a.began) {
+			s.metrics.Add(metrics.PacketsSlowWriteToOsCache, 1)
+		}
 		if a.next(); !a.busy {
 			idle()
 		}
@@ -30,7 +37,7 @@ func (a *advisor) init(s *scope, next, idle func()) {
 func (a *advisor) advise(kind engine.Kind, mark *int64, end int64) {
 	a.op.Kind, a.op.Offset, a.op.Len = kind, *mark, int(min(end-*mark, maxAdvice))
 	*mark += int64(a.op.Len)
-	a.busy = true
+	a.busy, a.began = true, a.op.scope.now
 	a.disk.submit(&a.op, nil)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -115,6 +116,6 @@ func runDatanode(cmd *cobra.Command, source config.Source, run runFunc) error {
 	if err := run(ctx, cfg, log); err != nil {
 		return err
 	}
-	log.Info("stopped", "cause", context.Cause(ctx))
+	log.Info("stopped", "cause", cmp.Or(context.Cause(ctx), errors.New("an administrator's order")))
 	return nil
 }

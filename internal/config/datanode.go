@@ -24,6 +24,8 @@ type DataNode struct {
 	Loops    int // Event loops; 0 is one for each CPU.
 	LogLevel slog.Level
 
+	PercentileIntervals []time.Duration // The windows over which /jmx shows percentiles.
+
 	// Warnings are for the operator: settings that have no effect, or not the one meant.
 	Warnings []string
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 )
@@ -41,6 +42,8 @@ func (r *reader) dataNode() *DataNode {
 		},
 		Loops:    int(parsed(r, "ringnode.loops", between(0, maxLoops))),
 		LogLevel: parsed(r, KeyLogLevel, parseLogLevel),
+
+		PercentileIntervals: parsed(r, "dfs.metrics.percentiles.intervals", parseIntervals),
 	}
 }
 
@@ -149,6 +152,20 @@ func between(low, high int64) func(string) (int64, error) {
 func parseRestartTimeout(text string) (time.Duration, error) {
 	first, _, _ := strings.Cut(text, ",")
 	return parseMillis(trim(first))
+}
+
+// parseIntervals reads a list of whole seconds.
+func parseIntervals(text string) (intervals []time.Duration, _ error) {
+	for _, item := range splitList(text) {
+		seconds, err := between(1, math.MaxInt32)(item)
+		if err != nil {
+			return nil, err
+		}
+		if interval := time.Duration(seconds) * time.Second; !slices.Contains(intervals, interval) {
+			intervals = append(intervals, interval)
+		}
+	}
+	return intervals, nil
 }
 
 // parseStaticGroups reads user=group,group;user=;...

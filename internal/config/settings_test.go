@@ -21,8 +21,8 @@ func TestWholeConfiguration(t *testing.T) {
 	want := &DataNode{
 		Addresses: Addresses{Data: "0.0.0.0:9866", IPC: "0.0.0.0:9867", HTTP: "0.0.0.0:9864", Backlog: 256},
 		RPC: RPC{
-			Handlers: 10, MaxRequestSize: 128 << 20, MaxResponseSize: 128 << 20, ConnectTimeout: 20 * time.Second,
-			CallTimeout: 30 * time.Second, PingInterval: time.Minute, MaxIdleTime: 10 * time.Second,
+			MaxRequestSize: 128 << 20, MaxResponseSize: 128 << 20, ConnectTimeout: 20 * time.Second,
+			CallTimeout: 30 * time.Second, PingInterval: time.Minute,
 		},
 		Transfer: Transfer{
 			MaxConnections: 8192, MaxPacketSize: 16 << 20, BlockSize: 128 << 20, ReadTimeout: time.Minute,
@@ -66,6 +66,7 @@ func TestValues(t *testing.T) {
 		{"dfs.blockreport.initialDelay=1d", "Reports.FullInitialDelay", time.Duration(0), "not below"},
 		{"dfs.socket.timeout=0x10", "Transfer.ReadTimeout", 16 * time.Millisecond, ""},
 		{"dfs.client.socket-timeout=-1", "Transfer.ReadTimeout", time.Duration(0), "out of range"},
+		{"dfs.metrics.percentiles.intervals=60, 300,60", "PercentileIntervals", []time.Duration{time.Minute, 5 * time.Minute}, ""},
 		{"dfs.datanode.max.transfer.threads=010", "Transfer.MaxConnections", 10, ""},
 		{"ipc.client.ping=false ipc.client.rpc-timeout.ms=0", "RPC.CallTimeout", time.Minute, ""},
 		{"dfs.blocksize=1E", "Transfer.BlockSize", int64(1 << 60), ""},
@@ -113,7 +114,7 @@ func TestEveryBadValueIsReportedAtOnce(t *testing.T) {
 		{"dfs.blocksize", "128MB", "want a whole number of bytes"},
 		{"dfs.datanode.du.reserved", "8e", "the number is too large"},
 		{"dfs.datanode.du.reserved.disk", "1g", "want a whole number, with no unit"},
-		{"dfs.datanode.max.transfer.threads", "2147483648", "the number is too large"},
+		{"dfs.datanode.balance.max.concurrent.moves", "2147483648", "the number is too large"},
 		{"dfs.datanode.max.xcievers", "0", "want a number from 1"},
 		{"dfs.datanode.address", "9866", "want host:port"},
 		{"dfs.datanode.ipc.address", "dn:65536", `want host:port, and "65536" is no port`},
