@@ -14,7 +14,10 @@ import (
 )
 
 // quickStart trades a JVM's peak speed for a shorter start.
-var quickStart = []string{"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"}
+var quickStart = []string{
+	"-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData",
+	"-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote",
+}
 
 // JVM says how to run Java. The zero value suits tests: Hadoop's default configuration, and a quick start.
 type JVM struct {
@@ -83,7 +86,7 @@ func Compile(sources fs.FS) (string, error) {
 		if err := errors.Join(requireCompiler(), os.CopyFS(sourceDir, sources)); err != nil {
 			return err
 		}
-		flags := []string{"-J" + quickStart[0], "-proc:none", "-encoding", "UTF-8", "-cp", home + "/lib/*", "-d", classes}
+		flags := []string{"-J-XX:TieredStopAtLevel=1", "-proc:none", "-encoding", "UTF-8", "-cp", home + "/lib/*", "-d", classes}
 		return run(sourceDir, "javac", append(flags, names...)...)
 	})
 }
