@@ -17,7 +17,9 @@ import (
 )
 
 var hadoopClasses = []string{
+	"org.apache.hadoop.hdfs.protocol.proto.AclProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.ClientDatanodeProtocolProtos",
+	"org.apache.hadoop.hdfs.protocol.proto.ClientNamenodeProtocolProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.DataTransferProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.DatanodeProtocolProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.HdfsProtos",

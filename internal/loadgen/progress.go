@@ -1,0 +1,31 @@
+package loadgen
+
+import "time"
+
+const progressInterval = 200 * time.Millisecond
+
+// Progress hears several times a second how much of a stage is done, from 0 to 1. It may be nil.
+type Progress func(stage string, done float64)
+
+// follow reports on a stage until stop is called.
+func (report Progress) follow(stage string, done func() float64) (stop func()) {
+	if report == nil {
+		return func() {}
+	}
+	stopping, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for {
+			report(stage, min(done(), 1))
+			select {
+			case <-time.After(progressInterval):
+			case <-stopping:
+				return
+			}
+		}
+	}()
+	return func() {
+		close(stopping)
+		<-stopped
+	}
+}
