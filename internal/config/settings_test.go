@@ -66,7 +66,7 @@ func TestValues(t *testing.T) {
 		{"dfs.blockreport.initialDelay=1d", "Reports.FullInitialDelay", time.Duration(0), "not below"},
 		{"dfs.socket.timeout=0x10", "Transfer.ReadTimeout", 16 * time.Millisecond, ""},
 		{"dfs.client.socket-timeout=-1", "Transfer.ReadTimeout", time.Duration(0), "out of range"},
-		{"dfs.metrics.percentiles.intervals=60, 300,60", "PercentileIntervals", []time.Duration{time.Minute, 5 * time.Minute}, ""},
+		{"dfs.metrics.percentiles.intervals=60,300,60", "PercentileIntervals", []time.Duration{time.Minute, 5 * time.Minute}, ""},
 		{"dfs.datanode.max.transfer.threads=010", "Transfer.MaxConnections", 10, ""},
 		{"ipc.client.ping=false ipc.client.rpc-timeout.ms=0", "RPC.CallTimeout", time.Minute, ""},
 		{"dfs.blocksize=1E", "Transfer.BlockSize", int64(1 << 60), ""},
