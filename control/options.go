@@ -74,7 +74,6 @@ func (n *node) planeOptions() dataplane.Options {
 		DialByHostName: n.cfg.Addresses.DialByHostName,
 		Loops:          n.cfg.Loops,
 
-		MaxConnections:    transfer.MaxConnections,
 		MaxPacketSize:     transfer.MaxPacketSize,
 		SendBufferSize:    transfer.SendBufferSize,
 		ReceiveBufferSize: transfer.ReceiveBufferSize,
@@ -85,7 +84,6 @@ func (n *node) planeOptions() dataplane.Options {
 		PoolReadyTimeout:  transfer.PoolReadyTimeout,
 		RestartAckTimeout: transfer.RestartAckTimeout,
 		RestartExpiry:     transfer.RestartExpiry,
-		SlowIOThreshold:   transfer.SlowIOThreshold,
 		NoDelay:           transfer.NoDelay,
 		ZeroCopy:          transfer.ZeroCopy,
 		Pinning:           transfer.Pinning,
@@ -96,15 +94,23 @@ func (n *node) planeOptions() dataplane.Options {
 		SyncBehindWrites: cache.SyncBehindWrites,
 		SyncOnClose:      cache.SyncOnClose,
 
-		MaxMovers:         rates.MaxMovers,
+		Limits:            planeLimits(n.cfg),
 		BalancerBandwidth: rates.Balancer,
-		TransferBandwidth: rates.Transfer,
-		WriteBandwidth:    rates.Write,
-		ReadBandwidth:     rates.Read,
 
 		Metrics:       &n.metrics,
 		Log:           n.log,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,
+	}
+}
+
+func planeLimits(cfg *config.DataNode) dataplane.Limits {
+	return dataplane.Limits{
+		MaxConnections:    cfg.Transfer.MaxConnections,
+		SlowIOThreshold:   cfg.Transfer.SlowIOThreshold,
+		MaxMovers:         cfg.Rates.MaxMovers,
+		TransferBandwidth: cfg.Rates.Transfer,
+		WriteBandwidth:    cfg.Rates.Write,
+		ReadBandwidth:     cfg.Rates.Read,
 	}
 }
 

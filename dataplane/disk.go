@@ -31,11 +31,13 @@ type disk struct {
 	priority priority
 }
 
-func (l *loop) disk(v *store.Volume, p priority) disk {
-	for len(l.volumes) <= v.Index() {
-		l.volumes = append(l.volumes, new(volumeQueue))
+// disk notes the volume that the scope works on, and gives its way to it.
+func (s *scope) disk(v *store.Volume, p priority) disk {
+	s.volume = v
+	for len(s.volumes) <= v.Index() {
+		s.volumes = append(s.volumes, new(volumeQueue))
 	}
-	return disk{l.volumes[v.Index()], p}
+	return disk{s.volumes[v.Index()], p}
 }
 
 // diskOp is a file operation within a scope.

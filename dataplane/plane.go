@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
@@ -30,6 +31,9 @@ type Plane struct {
 	poolsMu sync.Mutex // Orders changes; the loops only load.
 	pools   atomic.Pointer[map[string]*servedPool]
 
+	limits      atomic.Pointer[Limits]
+	peerWatcher atomic.Pointer[func(hdfs.DatanodeID, time.Duration)]
+
 	connections, responders, transfers, movers atomic.Int64
 
 	balancerThrottle, transferThrottle, writeThrottle, readThrottle throttle
@@ -49,10 +53,9 @@ func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, er
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}
 	p.pools.Store(&map[string]*servedPool{})
-	p.balancerThrottle.setRate(options.BalancerBandwidth)
-	p.transferThrottle.setRate(options.TransferBandwidth)
-	p.writeThrottle.setRate(options.WriteBandwidth)
-	p.readThrottle.setRate(options.ReadBandwidth)
+	p.SetLimits(options.Limits)
+	p.SetBalancerBandwidth(options.BalancerBandwidth)
+	p.WatchPeers(nil)
 	p.log = newBackgroundLog(options.Log)
 
 	loops := options.Loops
@@ -86,9 +89,10 @@ func (p *Plane) ServePool(pool *store.Pool, self hdfs.DatanodeID) {
 	p.changePools(func(pools map[string]*servedPool) { pools[pool.ID()] = &servedPool{pool, self} })
 }
 
-// WithdrawPool takes no more requests for a block pool.
+// WithdrawPool ends the operations on a block pool, and takes no more.
 func (p *Plane) WithdrawPool(id string) {
 	p.changePools(func(pools map[string]*servedPool) { delete(pools, id) })
+	p.endWhere(errPoolGone, func(s *scope) bool { return s.pool != nil && s.pool.ID() == id })
 }
 
 func (p *Plane) changePools(change func(map[string]*servedPool)) {
@@ -100,12 +104,6 @@ func (p *Plane) changePools(change func(map[string]*servedPool)) {
 }
 
 func (p *Plane) pool(id string) *servedPool { return (*p.pools.Load())[id] }
-
-// SetBalancerBandwidth changes the rate that all block moves share, in bytes a second.
-func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.setRate(rate) }
-
-// BalancerBandwidth is the rate that all block moves share, in bytes a second.
-func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }
 
 // Load is how busy a [Plane] is.
 type Load struct {
@@ -120,17 +118,28 @@ func (p *Plane) Load() Load {
 }
 
 var (
-	errEvicted  = errors.New("the writer was evicted")
-	errShutdown = errors.New("the DataNode is shutting down")
+	errEvicted    = errors.New("the writer was evicted")
+	errVolumeGone = errors.New("the volume has left service")
+	errPoolGone   = errors.New("the block pool is no longer served")
+	errShutdown   = errors.New("the DataNode is shutting down")
 )
 
 // EvictWriters closes every connection that writes a replica, so that its client moves to other nodes.
 func (p *Plane) EvictWriters() {
+	p.endWhere(errEvicted, func(s *scope) bool { return s.writes })
+}
+
+// DropVolume ends every read and write on a volume that has left service, so that its files get closed.
+func (p *Plane) DropVolume(v *store.Volume) {
+	p.endWhere(errVolumeGone, func(s *scope) bool { return s.volume == v })
+}
+
+func (p *Plane) endWhere(reason error, affected func(*scope) bool) {
 	for _, l := range p.loops {
 		l.post(func() {
 			for _, s := range l.scopes {
-				if s.writes {
-					s.end(errEvicted)
+				if affected(s) {
+					s.end(reason)
 				}
 			}
 		})

@@ -79,7 +79,6 @@ func (r *blockRead) send() {
 	o := r.options
 	plan := sendPlan{
 		span:     newSpan(replica, offset, length, r.request.SendChecksums),
-		pool:     r.pool,
 		to:       r.conn,
 		throttle: &r.plane.readThrottle,
 		priority: forClient,
@@ -110,6 +109,6 @@ func (r *blockRead) sent(err error) {
 		r.metrics.Add(metrics.ReadsFromRemoteClient, 1)
 		r.metrics.Add(metrics.RemoteBytesRead, r.sender.bytesSent)
 	}
-	r.op, r.owesStatus = 0, true
+	r.op, r.pool, r.volume, r.owesStatus = 0, nil, nil, true
 	r.nextRequest()
 }

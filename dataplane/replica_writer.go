@@ -206,7 +206,3 @@ func (w *replicaWriter) complete(transition func(*store.Writer) error, then func
 		then(err)
 	})
 }
-
-func (l *loop) isSlow(elapsed time.Duration) bool {
-	return l.options.SlowIOThreshold > 0 && elapsed > l.options.SlowIOThreshold
-}

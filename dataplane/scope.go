@@ -2,6 +2,8 @@ package dataplane
 
 import (
 	"slices"
+
+	"ringnode/internal/store"
 )
 
 // scope is work that ends together: a connection and whatever its requests
@@ -20,7 +22,11 @@ type scope struct {
 	timers           []*timer
 	atEnd, atRelease []func()
 
-	writes          bool   // It writes a replica.
+	// What it is working on, by which control picks the scopes to end.
+	pool   *servedPool
+	volume *store.Volume
+	writes bool
+
 	announceRestart func() // Takes the place of end at a shutdown for a restart, if set.
 }
 

@@ -22,7 +22,6 @@ const spliceThreshold = 64 << 10
 // sendPlan says what a [sender] is to send, and how.
 type sendPlan struct {
 	span
-	pool       *servedPool
 	to         *conn
 	preamble   []byte // Goes out with the first packet.
 	throttle   *throttle
@@ -168,7 +167,7 @@ func (s *sender) read(op *diskOp, n int, err error) {
 		s.copyInstead()
 	default:
 		// The store looks for itself, so a passing fault condemns nothing.
-		s.pool.Suspect(s.replica.Block)
+		s.scope.pool.Suspect(s.replica.Block)
 		s.then(fmt.Errorf("read %v at offset %d of %s: %w", s.replica.Block, s.offset, s.replica.Volume.Dir(), s.failure))
 	}
 }

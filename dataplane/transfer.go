@@ -32,7 +32,8 @@ func (p *Plane) Transfer(block hdfs.ExtendedBlock, targets []Target) {
 			return
 		}
 		s := l.newScope()
-		t := &transfer{scope: s, pool: pool, block: block, targets: targets}
+		s.pool = pool
+		t := &transfer{scope: s, block: block, targets: targets}
 		t.start(func(err error) {
 			if err != nil {
 				p.log.warn("cannot replicate a block", "block", block, "cause", err)
@@ -61,7 +62,7 @@ func (x *xceiver) transferBlock(message []byte) error {
 		}
 	}
 	x.admit(wire.ExtendedBlock(request.GetHeader().GetBaseHeader().GetBlock()), func() {
-		t := &transfer{scope: x.scope, pool: x.pool, block: x.block, targets: targets, client: request.GetHeader().GetClientName()}
+		t := &transfer{scope: x.scope, block: x.block, targets: targets, client: request.GetHeader().GetClientName()}
 		t.start(func(err error) {
 			// Hadoop answers SUCCESS either way, and its client then blames one new node after another (HDFS-16601).
 			if err != nil {
@@ -77,7 +78,6 @@ func (x *xceiver) transferBlock(message []byte) error {
 // transfer writes a replica's visible bytes to a pipeline of other nodes.
 type transfer struct {
 	*scope
-	pool    *servedPool
 	block   hdfs.ExtendedBlock
 	targets []Target
 	client  string // Empty for replication.
@@ -118,7 +118,7 @@ func (t *transfer) connect() {
 	conn.writeTimeout = withHops(t.options.WriteTimeout, len(t.targets)-1)
 	replica := &t.sender.replica
 	plan := &sendPlan{
-		span: newSpan(replica, 0, replica.Visible, true), pool: t.pool, to: conn,
+		span: newSpan(replica, 0, replica.Visible, true), to: conn,
 		throttle: &t.plane.transferThrottle, priority: forRepair, readahead: t.options.Readahead, dropBehind: true,
 	}
 	if t.client != "" {

@@ -37,7 +37,6 @@ type xceiver struct {
 	// The request in hand.
 	op      wire.Op // Zero between requests.
 	block   hdfs.ExtendedBlock
-	pool    *servedPool
 	started time.Duration
 
 	retry     timer
