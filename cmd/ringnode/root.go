@@ -27,6 +27,7 @@ const rootUsage = `Usage:
 
 Commands:
   datanode          run a DataNode in the foreground
+  bench WORKLOAD    measure the DataNodes of a running cluster
   version           print the version
   help [COMMAND]    say more about a command
 
@@ -66,7 +67,7 @@ func newRootCommand(run runFunc) *cobra.Command {
 	root.PersistentFlags().StringVar(&options.configDir, "config", "", "")
 	root.PersistentFlags().StringVar(&options.logLevel, "loglevel", "", "")
 	root.PersistentFlags().StringVar(&options.daemon, "daemon", "", "")
-	root.AddCommand(newDatanodeCommand(&options, run), newVersionCommand())
+	root.AddCommand(newDatanodeCommand(&options, run), newBenchCommand(), newVersionCommand())
 	return root
 }
 
