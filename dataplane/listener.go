@@ -34,7 +34,7 @@ func (p *Plane) listen() error {
 		ln.op = engine.Op{Kind: engine.Accept, FD: fd, Done: ln.accepted}
 		ln.scope.initTimer(&ln.pause, ln.accept)
 		ln.scope.onEnd(func() { first.engine.Cancel(&ln.op) })
-		ln.scope.onRelease(func() { first.engine.CloseFD(fd) })
+		ln.scope.onRelease(func() { p.closePort <- engine.TurnAway(fd) })
 		ln.accept()
 	})
 	return nil

@@ -108,6 +108,7 @@ func (n *node) stop(forRestart bool) {
 		n.t.Errorf("a stopped node has the load %+v and %d movers", load, n.movers.Load())
 	}
 	check(n.t, n.store.Close())
+	check(n.t, n.Close())
 }
 
 func (n *node) info() *pb.DatanodeInfoProto { return nodeInfo(n.id) }

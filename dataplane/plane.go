@@ -21,12 +21,13 @@ var cpus = runtime.GOMAXPROCS(0)
 
 // Plane is the data port and the loops that serve it. Any goroutine may call its methods.
 type Plane struct {
-	options Options
-	socket  engine.SocketOptions
-	address netip.AddrPort
-	loops   []*loop
-	log     *backgroundLog
-	running sync.WaitGroup // The loops.
+	options   Options
+	socket    engine.SocketOptions
+	address   netip.AddrPort
+	closePort chan func() error // Filled when the loops stop accepting.
+	loops     []*loop
+	log       *backgroundLog
+	running   sync.WaitGroup // The loops.
 
 	poolsMu sync.Mutex // Orders changes; the loops only load.
 	pools   atomic.Pointer[map[string]*servedPool]
@@ -52,6 +53,7 @@ func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, er
 	p := &Plane{options: options, socket: engine.SocketOptions{
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}
+	p.closePort = make(chan func() error, 1)
 	p.pools.Store(&map[string]*servedPool{})
 	p.SetLimits(options.Limits)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)
@@ -146,8 +148,9 @@ func (p *Plane) endWhere(reason error, affected func(*scope) bool) {
 	}
 }
 
-// Shutdown closes the data port, ends all work and waits for the loops. Before
-// a restart it tells the clients that are writing, and keeps their replicas open to them.
+// Shutdown ends all work and waits for the loops. Before a restart it tells the
+// clients that are writing, and keeps their replicas open to them. The data port
+// turns connections away, and stays bound until [Plane.Close].
 func (p *Plane) Shutdown(ctx context.Context, forRestart bool) error {
 	for _, l := range p.loops {
 		l.post(func() { l.stop(forRestart) })
@@ -163,6 +166,17 @@ func (p *Plane) Shutdown(ctx context.Context, forRestart bool) error {
 		return nil
 	case <-ctx.Done():
 		return fmt.Errorf("the data port still has I/O in flight: %w", context.Cause(ctx))
+	}
+}
+
+// Close frees the data port after [Plane.Shutdown]. Call it last of all: scripts
+// take a free port as the sign that another DataNode can start on the same disks.
+func (p *Plane) Close() error {
+	select {
+	case closePort := <-p.closePort:
+		return closePort()
+	default:
+		return nil
 	}
 }
 

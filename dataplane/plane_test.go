@@ -30,7 +30,7 @@ func TestBadRequestClosesItsConnectionAlone(t *testing.T) {
 		return wire.AppendRequest(nil, wire.OpWriteBlock, request)
 	}
 	for name, request := range map[string][]byte{
-		"an old version":     []byte("\x00\x1b\x51\x00"),
+		"an old version":     []byte("\x00\x1b"),
 		"an unknown op":      []byte("\x00\x1c\x4f"),
 		"HTTP":               []byte("GET / HTTP/1.1\r\n\r\n"),
 		"oversized":          []byte("\x00\x1c\x50\xff\xff\xff\xff\x07"),
@@ -204,6 +204,16 @@ func TestRequestWaitsForItsPool(t *testing.T) {
 	await(t, "the connection", func() bool { return n.Load().Connections == 1 })
 	n.ServePool(n.pool, n.id)
 	c.wantReply(pb.Status_SUCCESS)
+}
+
+func TestPortStaysBoundBetweenShutdownAndClose(t *testing.T) {
+	n := startNode(t)
+	check(t, n.Shutdown(t.Context(), false))
+	dial(t, n.id).wantClosed()
+	check(t, n.Close())
+	ln, err := net.Listen("tcp", n.Addr().String())
+	check(t, err)
+	check(t, ln.Close())
 }
 
 func TestPortInUseIsNamed(t *testing.T) {

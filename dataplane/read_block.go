@@ -1,11 +1,13 @@
 package dataplane
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
+	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -52,7 +54,7 @@ func (r *blockRead) open() {
 	}
 	r.call(func() error { return r.pool.Open(r.block.Block, &r.sender.replica) }, func(err error) {
 		if err != nil {
-			r.refuse(pb.Status_ERROR, err)
+			r.refuseRead(err)
 			return
 		}
 		r.send()
@@ -71,7 +73,7 @@ func (r *blockRead) send() {
 		length = replica.Visible
 	}
 	if offset < 0 || length > replica.Tail.Length-offset {
-		r.refuse(pb.Status_ERROR, fmt.Errorf("offset %d and length %d do not fit %v, which has %d bytes",
+		r.refuseRead(fmt.Errorf(" Offset %d and length %d don't match block %v ( blockLen %d )",
 			offset, length, r.block, replica.Tail.Length))
 		return
 	}
@@ -91,6 +93,16 @@ func (r *blockRead) send() {
 	r.reply = wire.AppendReadReply(r.reply[:0], plan.scheme, plan.offset)
 	plan.preamble = r.reply
 	r.sender.start(&plan, r.sentFunc)
+}
+
+// refuseRead words a refusal as the Java DataNode does, since programs match on that text.
+func (r *blockRead) refuseRead(cause error) {
+	exception := "java.io.IOException"
+	if errors.Is(cause, store.ErrNotFound) {
+		exception = "org.apache.hadoop.hdfs.server.datanode.ReplicaNotFoundException"
+	}
+	worded := fmt.Errorf("opReadBlock %v received exception %s: %w", r.block, exception, cause)
+	r.conn.sendMessage(statusReply(pb.Status_ERROR, worded), func(error) { r.end(cause) })
 }
 
 func (r *blockRead) sent(err error) {

@@ -11,12 +11,15 @@ import (
 	"ringnode/internal/hdfs"
 )
 
-// requestPrefixLen is the protocol version and the op.
-const requestPrefixLen = 3
+// A request starts with the protocol's version, and then the op.
+const (
+	versionLen       = 2
+	requestPrefixLen = versionLen + 1
+)
 
 // SplitRequest is [SplitDelimited] for a request on the data port.
 func SplitRequest(buf []byte, limit int) (op Op, msg []byte, size int, err error) {
-	if len(buf) < requestPrefixLen {
+	if len(buf) < versionLen {
 		return 0, nil, 0, ErrNeedMore
 	}
 	if version := binary.BigEndian.Uint16(buf); version != DataTransferVersion {
@@ -24,6 +27,9 @@ func SplitRequest(buf []byte, limit int) (op Op, msg []byte, size int, err error
 			return 0, nil, 0, errSASL
 		}
 		return 0, nil, 0, malformed(fmt.Sprintf("data transfer version is %d, not %d", version, DataTransferVersion))
+	}
+	if len(buf) < requestPrefixLen {
+		return 0, nil, 0, ErrNeedMore
 	}
 	if op = Op(buf[2]); op < OpWriteBlock || op > OpBlockGroupChecksum || op == retiredOp {
 		return 0, nil, 0, malformed(fmt.Sprintf("unknown op %d", buf[2]))

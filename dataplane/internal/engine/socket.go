@@ -69,3 +69,25 @@ func addrPort(address unix.Sockaddr, _ error) netip.AddrPort {
 		return netip.AddrPort{}
 	}
 }
+
+// TurnAway closes each connection that arrives on a listening socket, until the
+// returned function is called. That closes the socket.
+func TurnAway(listener int) (closeListener func() error) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for {
+			fd, _, err := unix.Accept4(listener, unix.SOCK_CLOEXEC)
+			if err == nil {
+				_ = unix.Close(fd)
+			} else if !errors.Is(err, unix.EINTR) && !errors.Is(err, unix.ECONNABORTED) {
+				return
+			}
+		}
+	}()
+	return func() error {
+		err := unix.Shutdown(listener, unix.SHUT_RDWR) // Ends the accept, which a close would not.
+		<-done
+		return errors.Join(err, unix.Close(listener))
+	}
+}
