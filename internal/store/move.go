@@ -24,6 +24,11 @@ func (p *Pool) Move(b hdfs.Block, to hdfs.StorageType) (err error) {
 	case source.inMemory():
 		return fmt.Errorf("%w: it is on a RAM disk", ErrWrongState)
 	}
+	// A lost file only fails the move. Forgotten, the replica would look to the mover like a move well done.
+	path, _ := source.slice.Paths(source.place())
+	if _, err := source.slice.volume.fs.Stat(path); err != nil {
+		return err
+	}
 	target, err := p.reserve(to, b.NumBytes)
 	if err != nil {
 		return err
