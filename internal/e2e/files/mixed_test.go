@@ -89,7 +89,8 @@ func TestMixedCluster(t *testing.T) {
 	})
 	for _, s := range checksumStyles {
 		t.Run(s.String(), func(t *testing.T) {
-			f := newFile("/read/"+s.String(), 2*s.Block+s.Chunk+s.Chunk/2)
+			// Hadoop 3.3's client miscomposes a prefix that takes more of a later block than the file's last one holds.
+			f := newFile("/read/"+s.String(), 2*s.Block+s.Chunk+s.Chunk/2+1)
 			nodes := r.pipeline("RJ")
 			r.put(t, f, s, nodes...)
 			t.Run("positional reads", func(t *testing.T) { r.java.wantRangesServed(t, nodes[0], f, edgeRanges(s, len(f.content))) })
