@@ -34,13 +34,7 @@ func (c *conn) dial(node hdfs.DatanodeID, then func(error)) {
 	s.call(func() (err error) {
 		address, err = resolve(name)
 		return err
-	}, func(err error) {
-		if err != nil {
-			then(err)
-		} else {
-			connect(address)
-		}
-	})
+	}, either(func() { connect(address) }, then))
 }
 
 // resolve prefers IPv4, as Hadoop does.

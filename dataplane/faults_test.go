@@ -26,8 +26,8 @@ func (m *meddlingEngine) Submit(op *engine.Op) { m.meddle(m.Engine, op) }
 
 func meddling(meddle func(e engine.Engine, op *engine.Op)) func(*settings) {
 	return func(s *settings) {
-		s.newEngine = func() (engine.Engine, error) {
-			ring, err := engine.NewRing()
+		s.newEngine = func(options engine.Options) (engine.Engine, error) {
+			ring, err := engine.NewRing(options)
 			return &meddlingEngine{ring, meddle}, err
 		}
 	}

@@ -29,7 +29,7 @@ func (p *Plane) listen() error {
 		return fmt.Errorf("listen on the data port %s: %w", p.options.Address, err)
 	}
 	first := p.loops[0]
-	first.post(func() {
+	first.handOver(func() {
 		ln := &listener{scope: first.newScope()}
 		ln.op = engine.Op{Kind: engine.Accept, FD: fd, Done: ln.accepted}
 		ln.scope.initTimer(&ln.pause, ln.accept)
@@ -82,12 +82,7 @@ func (ln *listener) deal(fd int) {
 		return
 	}
 	p.connections.Add(1)
-	if there := p.leastLoaded(); there != here {
-		there.load.Add(1) // At once, or a burst of connections would all go the same way.
-		if there.tryPost(func() { there.load.Add(-1); serve(there, fd) }) {
-			return
-		}
-		there.load.Add(-1)
+	if there := leastLoaded(p.loops); there == here || !there.handOver(func() { serve(there, fd) }) {
+		serve(here, fd)
 	}
-	serve(here, fd)
 }

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,12 +30,13 @@ type loop struct {
 
 	inbox    *queue.Queue[func()]
 	sleeping atomic.Bool
-	gate     gate
-	load     atomic.Int64 // Scopes, and connections on their way here.
+	load     occupancy
 
 	scopes   []*scope
 	settled  []*scope // Ended, with nothing in flight; released at the end of the turn.
 	stopping bool
+	retires  bool // It ends once it is idle.
+	idle     bool
 
 	timers  timerHeap
 	volumes []*volumeQueue // By the volume's index.
@@ -44,14 +46,17 @@ type loop struct {
 	discard []byte // Where every connection that is hanging up reads what it does not want.
 }
 
-func startLoop(p *Plane, newEngine func() (engine.Engine, error)) (*loop, error) {
-	l := &loop{plane: p, options: &p.options, metrics: p.options.Metrics.NewShard(), inbox: queue.New[func()](inboxSize)}
+// startLoop starts a core's loop, or a volume's if the engine is to write directly.
+func startLoop(p *Plane, shard *metrics.Shard, options engine.Options) (*loop, error) {
+	l := &loop{plane: p, options: &p.options, metrics: shard, retires: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
 	l.trim = timer{loop: l, fire: l.trimSpares}
+	keepProcs(+1)
 	started := make(chan error)
 	p.running.Go(func() {
+		defer keepProcs(-1)
 		runtime.LockOSThread() // For good: the ring's kernel workers end with the thread.
 		var err error
-		l.engine, err = newEngine()
+		l.engine, err = p.newEngine(options)
 		started <- err
 		if err == nil {
 			l.run()
@@ -60,12 +65,28 @@ func startLoop(p *Plane, newEngine func() (engine.Engine, error)) (*loop, error)
 	return l, <-started
 }
 
-func (l *loop) run() {
-	for !l.stopping || len(l.scopes) > 0 {
-		l.turn()
+// cpus is read before any loop raises GOMAXPROCS. It honours affinity and cgroup quotas.
+var cpus = runtime.GOMAXPROCS(0)
+
+var procs struct {
+	sync.Mutex
+	loops int
+}
+
+// keepProcs keeps GOMAXPROCS above the number of loops. A busy loop holds its P even while it waits.
+func keepProcs(moreLoops int) {
+	procs.Lock()
+	defer procs.Unlock()
+	if procs.loops += moreLoops; runtime.GOMAXPROCS(0) < procs.loops+cpus {
+		runtime.GOMAXPROCS(procs.loops + cpus)
 	}
-	// A connection may have been dealt to this loop as it stopped.
-	for l.gate.close(); !l.inbox.Empty() || len(l.scopes) > 0; {
+}
+
+func (l *loop) run() {
+	l.now = l.engine.Now()
+	l.trim.set(trimInterval)
+	for !l.stopping && !l.idle || !l.load.closeIfEmpty() {
+		l.idle = false
 		l.turn()
 	}
 	l.trimSpares()
@@ -98,19 +119,15 @@ func (l *loop) turn() {
 }
 
 // post has the loop call f, and waits for room if need be. Loops must not call
-// it. A loop that has stopped calls nothing.
+// it. A loop with no scopes may end first, and then calls nothing.
 func (l *loop) post(f func()) {
-	for !l.tryPost(f) && !l.gate.isClosed() {
+	for !l.tryPost(f) && !l.load.closed() {
 		runtime.Gosched()
 	}
 }
 
-// tryPost is post without the wait. It reports whether f will be called.
+// tryPost is post without the wait. It reports whether there was room.
 func (l *loop) tryPost(f func()) bool {
-	if !l.gate.enter() {
-		return false
-	}
-	defer l.gate.leave()
 	if !l.inbox.Push(f) {
 		return false
 	}
@@ -118,6 +135,19 @@ func (l *loop) tryPost(f func()) bool {
 		l.engine.Wake()
 	}
 	return true
+}
+
+// handOver has the loop call f, which gives it a scope. It fails if the loop has ended or its inbox is full.
+func (l *loop) handOver(f func()) bool {
+	if !l.load.enter() {
+		return false
+	}
+	if l.tryPost(func() { f(); l.load.leave() }) {
+		return true
+	}
+	l.load.leave()
+	l.engine.Wake() // It may have been waiting for just this scope.
+	return false
 }
 
 func (l *loop) stop(forRestart bool) {
@@ -133,10 +163,14 @@ func (l *loop) stop(forRestart bool) {
 
 // buffer lends a buffer from the loop's arena.
 func (l *loop) buffer(size int) (*arena.Buffer, error) {
+	l.trimSoon()
+	return l.arena.Get(size)
+}
+
+func (l *loop) trimSoon() {
 	if !l.trim.armed() {
 		l.trim.set(trimInterval)
 	}
-	return l.arena.Get(size)
 }
 
 // trimSpares gives back what a past burst needed. Pipes are only ever used
@@ -145,5 +179,7 @@ func (l *loop) trimSpares() {
 	buffers, pipes := l.arena.Trim(), l.pipes.trim(l.engine)
 	if buffers || pipes {
 		l.trim.set(trimInterval)
+	} else {
+		l.idle = l.retires
 	}
 }

@@ -41,13 +41,7 @@ func (c *conn) readMessage(m proto.Message, then func(error)) {
 	message, size, err := wire.SplitDelimited(c.unread, maxMessage)
 	switch {
 	case errors.Is(err, wire.ErrNeedMore):
-		c.fill(size, c.readTimeout, func(err error) {
-			if err != nil {
-				then(err)
-			} else {
-				c.readMessage(m, then)
-			}
-		})
+		c.fill(size, c.readTimeout, either(func() { c.readMessage(m, then) }, then))
 	case err != nil:
 		then(err)
 	default:

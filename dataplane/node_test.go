@@ -47,7 +47,7 @@ type node struct {
 type settings struct {
 	Options
 	volumes   []store.VolumeOptions
-	newEngine func() (engine.Engine, error)
+	newEngine func(engine.Options) (engine.Engine, error)
 }
 
 func startNode(t *testing.T, changes ...func(*settings)) *node {
@@ -88,7 +88,7 @@ func (n *node) run() {
 	check(n.t, err)
 	n.pool, err = n.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1})
 	check(n.t, err)
-	n.Plane, err = start(n.Options, n.newEngine)
+	n.Plane, err = start(n.Options, n.settings.newEngine)
 	check(n.t, err)
 	n.id = hdfs.DatanodeID{IP: "127.0.0.1", HostName: "localhost", UUID: n.store.DatanodeUUID(), XferPort: int(n.Addr().Port())}
 	n.ServePool(n.pool, n.id)
@@ -99,7 +99,7 @@ func (n *node) stop(forRestart bool) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	check(n.t, n.Shutdown(ctx, forRestart))
-	for _, l := range n.loops {
+	for _, l := range n.allLoops() {
 		if l.arena.Lent() != 0 || l.pipes.open != 0 {
 			n.t.Errorf("a loop ended with %d buffers and %d pipes out", l.arena.Lent(), l.pipes.open)
 		}

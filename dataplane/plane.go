@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,18 +15,18 @@ import (
 	"ringnode/internal/store"
 )
 
-// cpus is read before [Start] raises GOMAXPROCS. It honours affinity and cgroup quotas.
-var cpus = runtime.GOMAXPROCS(0)
-
 // Plane is the data port and the loops that serve it. Any goroutine may call its methods.
 type Plane struct {
 	options   Options
 	socket    engine.SocketOptions
 	address   netip.AddrPort
 	closePort chan func() error // Filled when the loops stop accepting.
-	loops     []*loop
-	log       *backgroundLog
-	running   sync.WaitGroup // The loops.
+
+	newEngine   func(engine.Options) (engine.Engine, error)
+	loops       []*loop // One for each core.
+	volumeLoops volumeLoops
+	log         *backgroundLog
+	running     sync.WaitGroup // The loops.
 
 	poolsMu sync.Mutex // Orders changes; the loops only load.
 	pools   atomic.Pointer[map[string]*servedPool]
@@ -49,8 +48,8 @@ type servedPool struct {
 // Start listens on the data port and runs the loops.
 func Start(options Options) (*Plane, error) { return start(options, engine.NewRing) }
 
-func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, error) {
-	p := &Plane{options: options, socket: engine.SocketOptions{
+func start(options Options, newEngine func(engine.Options) (engine.Engine, error)) (*Plane, error) {
+	p := &Plane{options: options, newEngine: newEngine, socket: engine.SocketOptions{
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}
 	p.closePort = make(chan func() error, 1)
@@ -64,13 +63,10 @@ func start(options Options, newEngine func() (engine.Engine, error)) (*Plane, er
 	if loops <= 0 {
 		loops = cpus
 	}
-	// A busy loop keeps its P even while it waits, so control needs Ps of its own.
-	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), loops+cpus))
-
 	var err error
 	for len(p.loops) < loops && err == nil {
 		var l *loop
-		if l, err = startLoop(p, newEngine); err == nil {
+		if l, err = startLoop(p, options.Metrics.NewShard(), engine.Options{}); err == nil {
 			p.loops = append(p.loops, l)
 		}
 	}
@@ -134,10 +130,13 @@ func (p *Plane) EvictWriters() {
 // DropVolume ends every read and write on a volume that has left service, so that its files get closed.
 func (p *Plane) DropVolume(v *store.Volume) {
 	p.endWhere(errVolumeGone, func(s *scope) bool { return s.volume == v })
+	for _, l := range p.volumeLoops.remove(v) {
+		l.post(func() { l.stop(false) })
+	}
 }
 
 func (p *Plane) endWhere(reason error, affected func(*scope) bool) {
-	for _, l := range p.loops {
+	for _, l := range p.allLoops() {
 		l.post(func() {
 			for _, s := range l.scopes {
 				if affected(s) {
@@ -152,7 +151,8 @@ func (p *Plane) endWhere(reason error, affected func(*scope) bool) {
 // clients that are writing, and keeps their replicas open to them. The data port
 // turns connections away, and stays bound until [Plane.Close].
 func (p *Plane) Shutdown(ctx context.Context, forRestart bool) error {
-	for _, l := range p.loops {
+	p.volumeLoops.stop()
+	for _, l := range p.allLoops() {
 		l.post(func() { l.stop(forRestart) })
 	}
 	stopped := make(chan struct{})
@@ -180,12 +180,4 @@ func (p *Plane) Close() error {
 	}
 }
 
-func (p *Plane) leastLoaded() *loop {
-	least := p.loops[0]
-	for _, l := range p.loops[1:] {
-		if l.load.Load() < least.load.Load() {
-			least = l
-		}
-	}
-	return least
-}
+func (p *Plane) allLoops() []*loop { return append(p.volumeLoops.all(), p.loops...) }

@@ -65,9 +65,10 @@ func openDescriptors(t *testing.T) int {
 // lent counts the buffers that the loops have out.
 func (n *node) lent() (total int) {
 	count := make(chan int, 1)
-	for _, l := range n.loops {
-		l.post(func() { count <- l.arena.Lent() })
-		total += <-count
+	for _, l := range n.allLoops() {
+		if l.handOver(func() { count <- l.arena.Lent() }) {
+			total += <-count
+		}
 	}
 	return total
 }

@@ -24,6 +24,9 @@ var engines = map[string]func(*settings){
 	"copy":      func(s *settings) { s.ZeroCopy = false },
 	"short I/O": shortIO,
 	"behind":    func(s *settings) { s.DropBehindReads, s.DropBehindWrites, s.SyncBehindWrites = true, true, true },
+	"ring writes": func(s *settings) {
+		s.newEngine = func(engine.Options) (engine.Engine, error) { return engine.NewRing(engine.Options{}) }
+	},
 	"no splice": meddling(func(e engine.Engine, op *engine.Op) {
 		if op.Kind == engine.FileToPipe {
 			op.Offset = -2 // EINVAL, as from a file system that cannot splice.

@@ -66,15 +66,7 @@ func (r *blockReplace) start() {
 }
 
 // orDone makes a callback that goes on with next, unless it is given an error.
-func (r *blockReplace) orDone(next func()) func(error) {
-	return func(err error) {
-		if err != nil {
-			r.done(err)
-		} else {
-			next()
-		}
-	}
-}
+func (r *blockReplace) orDone(next func()) func(error) { return either(next, r.done) }
 
 func (r *blockReplace) receive(reply *pb.BlockOpResponseProto) {
 	scheme, err := wire.Checksum(reply.GetReadOpChecksumInfo().GetChecksum())

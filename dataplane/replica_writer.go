@@ -38,7 +38,8 @@ type replicaWriter struct {
 	failure                                  error
 }
 
-// open runs one of the store's calls that give a writer, and closes that writer when the scope is released.
+// open runs one of the store's calls that give a writer, and moves the scope to
+// a loop of that writer's volume. The writer is closed when the scope is released.
 func (w *replicaWriter) open(s *scope, request store.WriteRequest, open func(store.WriteRequest) (*store.Writer, error), then func(error)) {
 	w.scope, s.writes = s, true
 	request.Stop = func() { s.endFromAfar(errStopped) }
@@ -47,10 +48,13 @@ func (w *replicaWriter) open(s *scope, request store.WriteRequest, open func(sto
 			s.call(func() error { w.writer.Close(); return nil }, nil)
 		}
 	})
+	var target *loop
 	s.call(func() (err error) {
-		w.writer, err = open(request)
+		if w.writer, err = open(request); w.writer != nil {
+			target = s.plane.volumeLoops.pick(s.plane, w.writer.Volume())
+		}
 		return err
-	}, then)
+	}, func(err error) { s.moveTo(target, func() { then(err) }) })
 }
 
 var errStopped = errors.New("the writer was stopped for a recovery or a deletion")

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"ringnode/internal/store"
 )
@@ -14,10 +15,14 @@ import (
 // kernel or an offloaded call may be using its buffers and descriptors.
 type scope struct {
 	*loop
-	index    int // In the loop's scopes.
+	index    int // In the loop's scopes, or -1 once it is released.
 	inFlight int
 	ended    bool
 	err      error // Why it ended; nil if its work was done.
+
+	// For other goroutines: the loop that has taken the scope on, and an order to end it.
+	home    atomic.Pointer[loop]
+	stopped atomic.Pointer[error]
 
 	timers           []*timer
 	atEnd, atRelease []func()
@@ -31,10 +36,56 @@ type scope struct {
 }
 
 func (l *loop) newScope() *scope {
-	s := &scope{loop: l, index: len(l.scopes)}
-	l.scopes = append(l.scopes, s)
-	l.load.Add(1)
+	s := new(scope)
+	l.adopt(s)
 	return s
+}
+
+func (l *loop) adopt(s *scope) {
+	l.load.enter()
+	s.loop, s.index = l, len(l.scopes)
+	l.scopes = append(l.scopes, s)
+	for _, t := range s.timers {
+		t.loop = l
+	}
+	s.home.Store(l)
+}
+
+func (l *loop) disown(s *scope) {
+	for _, t := range s.timers {
+		t.remove()
+	}
+	last := len(l.scopes) - 1
+	l.scopes[s.index] = l.scopes[last]
+	l.scopes[s.index].index = s.index
+	l.scopes, s.index = slices.Delete(l.scopes, last, last+1), -1
+	l.load.leave()
+	l.trimSoon()
+	s.home.Store(nil)
+}
+
+// moveTo carries on with then on another loop, or on this one if that is nil or
+// takes no more. The scope must have no I/O in flight, no buffer and no timer
+// set, and the caller must not touch it again.
+func (s *scope) moveTo(target *loop, then func()) {
+	if s.inFlight > 0 {
+		panic("dataplane: a scope moved with I/O in flight")
+	}
+	arriveAt := func(l *loop) {
+		switch l.adopt(s); {
+		case l.stopping:
+			s.end(errShutdown)
+		case s.stopped.Load() != nil: // While it had no home to be told at.
+			s.end(*s.stopped.Load())
+		default:
+			then()
+		}
+	}
+	here := s.loop
+	here.disown(s)
+	if target == nil || !target.handOver(func() { arriveAt(target) }) {
+		arriveAt(here)
+	}
 }
 
 // onEnd registers what must happen as soon as the scope ends.
@@ -67,11 +118,31 @@ func (s *scope) end(err error) {
 	s.leave()
 }
 
+// endFromAfar ends the scope from any goroutine, without blocking.
+func (s *scope) endFromAfar(err error) {
+	s.stopped.Store(&err)
+	home := s.home.Load()
+	if home == nil {
+		return
+	}
+	end := func() {
+		if s.home.Load() == home {
+			s.end(err)
+		}
+	}
+	if !home.tryPost(end) {
+		go home.post(end)
+	}
+}
+
 // orEnd makes a callback that goes on with next, unless it is given an error.
-func (s *scope) orEnd(next func()) func(error) {
+func (s *scope) orEnd(next func()) func(error) { return either(next, s.end) }
+
+// either makes a callback that goes on with next, or with failed if it is given an error.
+func either(next func(), failed func(error)) func(error) {
 	return func(err error) {
 		if err != nil {
-			s.end(err)
+			failed(err)
 		} else {
 			next()
 		}
@@ -95,20 +166,11 @@ func (s *scope) call(work func() error, then func(error)) {
 	s.engine.Offload(func() {
 		err := work()
 		s.post(func() {
-			if !s.ended {
+			if s.leave(); !s.ended {
 				then(err)
 			}
-			s.leave()
 		})
 	})
-}
-
-// endFromAfar ends the scope from any goroutine, without blocking.
-func (s *scope) endFromAfar(err error) {
-	end := func() { s.end(err) }
-	if !s.tryPost(end) {
-		go s.post(end)
-	}
 }
 
 func (l *loop) releaseSettled() {
@@ -126,15 +188,7 @@ func (s *scope) release() {
 		s.atRelease = s.atRelease[:last]
 		f()
 	}
-	if s.inFlight > 0 || s.index < 0 {
-		return
+	if s.inFlight == 0 && s.index >= 0 {
+		s.disown(s)
 	}
-	for _, t := range s.timers {
-		t.remove()
-	}
-	last := len(s.scopes) - 1
-	s.scopes[s.index] = s.scopes[last]
-	s.scopes[s.index].index = s.index
-	s.scopes, s.index = slices.Delete(s.scopes, last, last+1), -1
-	s.load.Add(-1)
 }

@@ -26,7 +26,7 @@ func (p *Plane) Transfer(block hdfs.ExtendedBlock, targets []Target) {
 	if pool == nil || len(targets) == 0 {
 		return
 	}
-	l := p.leastLoaded()
+	l := leastLoaded(p.loops)
 	l.post(func() {
 		if l.stopping {
 			return

@@ -107,15 +107,7 @@ func (w *blockWrite) extendPipeline() {
 	}
 	m := newMirror(&w.receiver, wire.DatanodeID(targets[0].GetId()), len(targets))
 	w.receiver.mirror = m
-	step := func(next func()) func(error) {
-		return func(err error) {
-			if err != nil {
-				w.mirrorFailed(err)
-			} else {
-				next()
-			}
-		}
-	}
+	step := func(next func()) func(error) { return either(next, w.mirrorFailed) }
 
 	var reply pb.BlockOpResponseProto
 	relayReply := step(func() {

@@ -20,6 +20,9 @@ const (
 	// poolPollInterval is how often a request looks whether its block pool is served yet.
 	poolPollInterval = 50 * time.Millisecond
 
+	readStatusLen = 3
+	dozeTime      = 100 * time.Millisecond
+
 	// refusalPatience is how long a peer has to read a refusal and go.
 	refusalPatience = 3 * time.Second
 )
@@ -30,9 +33,10 @@ type xceiver struct {
 	conn  *conn
 	local bool // The peer is on this machine.
 
-	served     int  // Requests so far.
-	owesStatus bool // The client has yet to say how its last read went.
-	filledFunc func(error)
+	served        int  // Requests so far.
+	owesStatus    bool // The client has yet to say how its last read went.
+	dozing, dozed bool
+	filledFunc    func(error)
 
 	// The request in hand.
 	op      wire.Op // Zero between requests.
@@ -81,7 +85,8 @@ func (x *xceiver) nextRequest() {
 		return
 	}
 	c.unread = c.unread[size:]
-	x.op, x.started = op, x.now
+	x.op, x.started, x.dozed = op, x.now, false
+	x.setDozing(x.dozing && op == wire.OpReadBlock)
 	x.served++
 	if err := x.dispatch(message); err != nil {
 		x.end(err)
@@ -89,10 +94,14 @@ func (x *xceiver) nextRequest() {
 }
 
 func (x *xceiver) awaitMore(size int, err error) {
+	between := x.served > 0 && len(x.conn.unread) == 0
+	x.setDozing(between && !x.dozed && x.options.KeepAlive > 0)
 	switch {
 	case !errors.Is(err, wire.ErrNeedMore):
 		x.end(err)
-	case x.served > 0 && !x.owesStatus && len(x.conn.unread) == 0:
+	case x.dozing:
+		x.conn.fill(size, dozeTime, x.filledFunc)
+	case between && !x.owesStatus:
 		x.conn.fill(size, x.options.KeepAlive, x.filledFunc)
 	default:
 		x.conn.fill(size, x.options.ReadTimeout, x.filledFunc)
@@ -100,11 +109,27 @@ func (x *xceiver) awaitMore(size int, err error) {
 }
 
 func (x *xceiver) filled(err error) {
-	if err != nil {
+	switch {
+	case x.dozing && errors.Is(err, os.ErrDeadlineExceeded):
+		x.dozed = true
+	case err != nil:
 		x.end(err)
 		return
 	}
 	x.nextRequest()
+}
+
+// setDozing says whether the few bytes of a read's status are to pass unnoticed
+// until the next request comes after them. That spares a busy reader's every
+// second wake-up. It lasts for dozeTime, in case nothing more does come.
+func (x *xceiver) setDozing(dozing bool) {
+	switch {
+	case dozing && !x.dozing:
+		x.engine.SetLowWater(x.conn.fd, readStatusLen+1)
+	case x.dozing && !dozing:
+		x.engine.SetLowWater(x.conn.fd, 1)
+	}
+	x.dozing = dozing
 }
 
 func (x *xceiver) dispatch(message []byte) error {

@@ -32,12 +32,20 @@ type Engine interface {
 
 	// Endpoints gives the addresses of a connected socket.
 	Endpoints(socket int) (local, peer netip.AddrPort)
+	// SetLowWater has a Recv that finds no bytes wait until there are n, or the stream ends.
+	SetLowWater(socket, n int)
 	// NewPipe makes a pipe that holds size bytes of whole pages.
 	NewPipe(size int) (Pipe, error)
 	// CloseFD closes a socket or the end of a pipe, which no operation may be using.
 	CloseFD(fd int)
 	// Close releases the engine, once nothing is in flight.
 	Close() error
+}
+
+// Options configure an [Engine].
+type Options struct {
+	// DirectWrites lets the engine block in a Write, where that costs less.
+	DirectWrites bool
 }
 
 // ErrCanceled completes an operation that was canceled, or whose predecessor fell short.
@@ -80,7 +88,7 @@ type Op struct {
 	Peer   netip.AddrPort
 	Socket *SocketOptions
 
-	// Next, on a file operation, is submitted with it and starts once this one
+	// Next, from one Write to another, is submitted with it and starts once this one
 	// has done all that it asked. Otherwise it completes with [ErrCanceled].
 	Next *Op
 	Done func(n int, err error)

@@ -22,6 +22,10 @@ func (host) Endpoints(socket int) (local, peer netip.AddrPort) {
 	return addrPort(unix.Getsockname(socket)), addrPort(unix.Getpeername(socket))
 }
 
+func (host) SetLowWater(socket, n int) {
+	_ = unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_RCVLOWAT, n) // It only spares wake-ups.
+}
+
 func (host) NewPipe(size int) (Pipe, error) {
 	var ends [2]int
 	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -29,8 +30,9 @@ const (
 // ring is the [Engine] on io_uring.
 type ring struct {
 	host
-	uring *uring.Ring
-	bell  *bell
+	options Options
+	uring   *uring.Ring
+	bell    *bell
 
 	// slots keeps every operation in flight, and so its memory, reachable. A
 	// submission's user data is its slot and a serial number, so that a late
@@ -41,6 +43,9 @@ type ring struct {
 
 	completed, spare []completion // What awaits Dispatch, and the slice that it last emptied.
 	busy             bool
+
+	writes    []*Op // For this thread to make, in the next Wait.
+	slowUntil time.Duration
 }
 
 // flight is what the ring keeps for an operation in flight.
@@ -58,7 +63,7 @@ type completion struct {
 }
 
 // NewRing returns an engine on io_uring for the calling thread, to which the goroutine must be locked.
-func NewRing() (Engine, error) {
+func NewRing(options Options) (Engine, error) {
 	u, err := uring.New(ringEntries)
 	if err != nil {
 		return nil, fmt.Errorf("%w (ringnode needs io_uring: check the sysctl kernel.io_uring_disabled and any seccomp profile)", err)
@@ -69,7 +74,7 @@ func NewRing() (Engine, error) {
 		}
 	}
 	_ = u.LimitWorkers(maxWorkers, maxWorkers) // Before Linux 5.15 the default must do.
-	r := &ring{uring: u}
+	r := &ring{options: options, uring: u}
 	if r.bell, err = newBell(r); err != nil {
 		return nil, errors.Join(err, u.Close())
 	}
@@ -77,6 +82,10 @@ func NewRing() (Engine, error) {
 }
 
 func (r *ring) Submit(op *Op) {
+	if r.writesDirectly(op) {
+		r.writes = append(r.writes, op)
+		return
+	}
 	chain := 0
 	for link := op; link != nil; link = link.Next {
 		if link.flight.userData != 0 {
@@ -126,6 +135,12 @@ func (r *ring) track(op *Op) *uring.Submission {
 
 func (r *ring) Wait(timeout time.Duration) {
 	switch {
+	case len(r.writes) > 0:
+		must(r.uring.Submit())
+		for _, op := range r.writes {
+			r.writeDirectly(op)
+		}
+		r.writes = slices.Delete(r.writes, 0, len(r.writes))
 	case timeout == 0 || len(r.completed) > 0:
 		must(r.uring.Submit())
 	case r.busy && (timeout < 0 || timeout > busyWait):

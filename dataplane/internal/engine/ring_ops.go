@@ -49,14 +49,7 @@ func describeFileOp(s *uring.Submission, op *Op) {
 	case FileToPipe:
 		s.Splice(op.FD, op.Offset, op.Pipe.WriteEnd, op.Len, unix.SPLICE_F_NONBLOCK)
 	case Write:
-		vectors := op.flight.vectors[:0]
-		for _, buf := range op.Bufs {
-			vector := unix.Iovec{Base: &buf[0]}
-			vector.SetLen(len(buf))
-			vectors = append(vectors, vector)
-		}
-		op.flight.vectors = vectors
-		s.Writev(op.FD, vectors, op.Offset)
+		s.Writev(op.FD, op.vectors(), op.Offset)
 	case Sync:
 		s.Fdatasync(op.FD)
 	case Allocate:
@@ -70,6 +63,18 @@ func describeFileOp(s *uring.Submission, op *Op) {
 	default:
 		panic(fmt.Sprintf("engine: operation of kind %d", op.Kind))
 	}
+}
+
+// vectors is Bufs in the kernel's form.
+func (op *Op) vectors() []unix.Iovec {
+	vectors := op.flight.vectors[:0]
+	for _, buf := range op.Bufs {
+		vector := unix.Iovec{Base: &buf[0]}
+		vector.SetLen(len(buf))
+		vectors = append(vectors, vector)
+	}
+	op.flight.vectors = vectors
+	return vectors
 }
 
 func (r *ring) connect(op *Op) {
