@@ -16,6 +16,10 @@ import (
 // Connections queue in the kernel meanwhile.
 const acceptPause = 100 * time.Millisecond
 
+// A killed ringnode's port outlives its process, since the kernel takes rings apart
+// in the background. That is some milliseconds, and a supervisor can be quicker.
+const portPatience, portPause = 2 * time.Second, 10 * time.Millisecond
+
 // listener accepts connections on the first loop, and deals each to the least loaded.
 type listener struct {
 	scope *scope
@@ -24,7 +28,7 @@ type listener struct {
 }
 
 func (p *Plane) listen() error {
-	fd, err := p.bind()
+	fd, err := p.bindWhenFree()
 	if err != nil {
 		return fmt.Errorf("listen on the data port %s: %w", p.options.Address, err)
 	}
@@ -38,6 +42,18 @@ func (p *Plane) listen() error {
 		ln.accept()
 	})
 	return nil
+}
+
+func (p *Plane) bindWhenFree() (fd int, err error) {
+	for waited := time.Duration(0); ; waited += portPause {
+		if fd, err = p.bind(); !errors.Is(err, unix.EADDRINUSE) || waited >= portPatience {
+			return fd, err
+		}
+		if waited == 0 {
+			p.log.warn("the data port is in use; waiting for it", "address", p.options.Address, "atMost", portPatience)
+		}
+		time.Sleep(portPause)
+	}
 }
 
 func (p *Plane) bind() (fd int, err error) {
