@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"ringnode/internal/cluster"
@@ -63,8 +64,8 @@ func (r *rig) refuseOtherUsers(t *testing.T) {
 		return r.java.do(request{Op: "tool", User: "nobody", Args: []string{"dfsadmin", command, node.IPCAddr}})
 	}
 	for _, command := range []string{"-shutdownDatanode", "-evictWriters", "-triggerBlockReport", "-getVolumeReport"} {
-		if as(command) == nil {
-			t.Errorf("%s was allowed", command)
+		if err := as(command); err == nil || !strings.Contains(strings.ToLower(err.Error()), "superuser") {
+			t.Errorf("%s was not refused for lack of privilege: %v", command, err)
 		}
 	}
 	check(t, as("-getDatanodeInfo"))

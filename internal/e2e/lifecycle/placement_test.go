@@ -24,7 +24,7 @@ func (r *rig) balance(t *testing.T) {
 	sources, target := nodes[:2], nodes[2]
 	var files []*file
 	for _, source := range sources {
-		files = append(files, r.put(t, source.String(), layout{nodes: []*cluster.Node{source}, blockSize: 256 * kib}, capacity/2))
+		files = append(files, r.put(t, source.String(), layout{nodes: []*cluster.Node{source}, blockSize: smallBlock}, capacity/2))
 	}
 	r.eventually(t, "the NameNode to see the used space", func() error {
 		live := r.liveNodes(t)
@@ -36,8 +36,8 @@ func (r *rig) balance(t *testing.T) {
 		return nil
 	})
 
-	r.hdfs(t, "balancer", "-D", "dfs.blocksize=256k", // It counts less room than a block as none.
-		"-threshold", "10", "-include", strings.Join(addresses(nodes), ","))
+	r.hdfs(t, "balancer", "-D", "dfs.blocksize="+strconv.Itoa(smallBlock), "-threshold", "10",
+		"-include", strings.Join(addresses(nodes), ","))
 	for _, f := range files {
 		if !slices.ContainsFunc(r.settle(t, f), func(b cluster.LocatedBlock) bool { return b.Nodes[0] == target }) {
 			t.Errorf("no block of %s moved to %v", f.path, target)
@@ -60,7 +60,8 @@ func (r *rig) addSmallNodes(t *testing.T, capacity int64, makes ...cluster.Make)
 		node, err := r.NewNode(cluster.NodeOptions{Conf: quickHeartbeats.With(cluster.Conf{
 			"dfs.datanode.data.dir":    volume,
 			"dfs.datanode.du.reserved": strconv.FormatInt(int64(fs.Blocks)*fs.Frsize-capacity, 10),
-
+			// Nodes and the balancer both want room for a block of this size.
+			"dfs.blocksize": strconv.Itoa(smallBlock),
 			"dfs.datanode.round-robin-volume-choosing-policy.additional-available-space": "0",
 		})})
 		check(t, err)
