@@ -1,4 +1,4 @@
-// Bench compares ringnode with the Java DataNode, under Hadoop's own client, and writes the table of BENCHMARKS.md.
+// Bench compares ringnode with the Java DataNode, and writes the tables and plots of BENCHMARKS.md.
 // That page gives the method.
 package main
 
@@ -10,6 +10,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"ringnode/internal/hadoop"
@@ -18,10 +19,12 @@ import (
 func main() {
 	log.SetFlags(log.Ltime)
 	o, err := parseOptions(os.Args[1:], os.Stderr)
-	if errors.Is(err, flag.ErrHelp) {
+	switch dir := os.Getenv(diskVariable); {
+	case errors.Is(err, flag.ErrHelp):
 		return
-	}
-	if err == nil {
+	case dir != "":
+		err = serveDisk(dir)
+	case err == nil:
 		err = run(o)
 	}
 	if err != nil {
@@ -35,10 +38,15 @@ func run(o *options) error {
 	if _, err := hadoop.Compile(javaSources); err != nil {
 		return err
 	}
-	if err := isolateNetwork(); err != nil {
+	if err := os.MkdirAll(o.dir, 0o755); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(o.dir, 0o755); err != nil {
+	if o.runs(scaleRow) && !isolated() {
+		if err := buildReplicaBenchmark(o); err != nil {
+			return err
+		}
+	}
+	if err := isolateNetwork(); err != nil {
 		return err
 	}
 	setup, err := describeSetup(o)
@@ -49,14 +57,28 @@ func run(o *options) error {
 	defer stop()
 
 	r := &report{setup: setup}
-	if r.workloads, err = measureWorkloads(ctx, o); err == nil && o.startup {
-		r.starts, err = measureStarts(ctx, o)
-	}
+	err = measure(ctx, o, r)
 	text := r.markdown()
 	fmt.Print("\n", text)
 	if err != nil || !o.publishable() {
 		return err
 	}
 	log.Print("updating ", o.page)
-	return replaceSection(o.page, text)
+	return errors.Join(replaceSection(o.page, text), r.savePlots(filepath.Join(filepath.Dir(o.page), "docs", "plots")))
+}
+
+func measure(ctx context.Context, o *options, r *report) (err error) {
+	if len(o.workloads) > 0 || o.runs(leanRowName) {
+		err = compare(ctx, o, r)
+	}
+	if err == nil && o.runs(hungRow) {
+		r.hungTable, err = measureHungDisk(ctx, o)
+	}
+	if err == nil && o.runs(scaleRow) {
+		r.scaleTables, err = measureScale(ctx, o)
+	}
+	if err == nil && o.runs(startupRow) {
+		r.starts, err = measureStarts(ctx, o)
+	}
+	return err
 }

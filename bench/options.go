@@ -14,11 +14,17 @@ import (
 	"ringnode/internal/hadoop"
 )
 
-const startupRow = "start"
+// The rows other than those of Hadoop's client.
+const (
+	leanRowName = "lean"
+	hungRow     = "hung"
+	scaleRow    = "scale"
+	startupRow  = "start"
+)
 
 type options struct {
 	workloads []workload
-	startup   bool
+	rows      []string
 	sides     []cluster.Make
 	rounds    int
 	round     time.Duration
@@ -80,7 +86,7 @@ func rowNames() []string {
 	for _, w := range workloads {
 		names = append(names, w.name)
 	}
-	return append(names, startupRow)
+	return append(names, leanRowName, hungRow, scaleRow, startupRow)
 }
 
 func (o *options) chooseRows(names []string) error {
@@ -94,9 +100,11 @@ func (o *options) chooseRows(names []string) error {
 			o.workloads = append(o.workloads, w)
 		}
 	}
-	o.startup = slices.Contains(names, startupRow)
+	o.rows = names
 	return nil
 }
+
+func (o *options) runs(row string) bool { return slices.Contains(o.rows, row) }
 
 func (o *options) chooseSides(names []string) error {
 	for _, name := range names {
@@ -111,7 +119,8 @@ func (o *options) chooseSides(names []string) error {
 
 // publishable reports whether the run is the whole comparison that the page describes.
 func (o *options) publishable() bool {
-	return !o.noWrite && len(o.workloads) == len(workloads) && o.startup && len(o.sides) == 2 && len(o.conf) == 0
+	skipsARow := slices.ContainsFunc(rowNames(), func(row string) bool { return !o.runs(row) })
+	return !o.noWrite && !skipsARow && len(o.sides) == 2 && len(o.conf) == 0
 }
 
 // turns returns the order of the sides in a round. It flips each time, so that a drift favours neither.

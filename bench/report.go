@@ -18,48 +18,96 @@ const (
 // absent stands in the cells of a side that did not run.
 const absent = "-"
 
+var bothMakes = []cluster.Make{cluster.Java, cluster.Ringnode}
+
 type report struct {
 	setup     setup
 	workloads []workloadResult
 	starts    map[cluster.Make][]start
+	idle      map[cluster.Make][]float64
+	lean      []leanResult
+	curves    map[cluster.Make][]curvePoint
+
+	scaleTables, hungTable string
 }
 
 func (r *report) markdown() string {
-	return r.costTable() + "\n" + r.clientTable() + "\n" + r.setupTable()
+	var tables []string
+	add := func(measured bool, table string) {
+		if measured {
+			tables = append(tables, table)
+		}
+	}
+	add(len(r.costs()) > 0, r.costTable())
+	add(len(r.workloads) > 0, r.clientTable())
+	add(len(r.lean) > 0, leanTable(r.lean))
+	add(len(r.curves) > 0, curveTable(r.curves))
+	add(r.hungTable != "", r.hungTable)
+	add(r.scaleTables != "", r.scaleTables)
+	return strings.Join(append(tables, r.setupTable()), "\n")
+}
+
+// cost is something that a DataNode needs, in each round of each side.
+type cost struct {
+	title      string
+	java, ours []float64
+	format     func(float64) string
+}
+
+func costOf[T any](title string, rounds map[cluster.Make][]T, figure func(T) float64, format func(float64) string) cost {
+	return cost{title, each(rounds[cluster.Java], figure), each(rounds[cluster.Ringnode], figure), format}
+}
+
+func (c cost) ratio() float64 { return median(c.java) / median(c.ours) }
+
+func (r *report) costs() (costs []cost) {
+	for _, w := range r.workloads {
+		costs = append(costs, costOf(w.title, w.samples, w.unit.cpu, w.unit.formatCPU))
+	}
+	if r.starts != nil {
+		replicas := formatCount(r.setup.replicas) + " replicas: "
+		costs = append(costs,
+			costOf(replicas+"start after kill -9", r.starts, func(s start) float64 { return s.elapsed.Seconds() }, formatSeconds),
+			costOf(replicas+"resident memory", r.starts, func(s start) float64 { return float64(s.resident) }, formatBytes))
+	}
+	if r.idle != nil {
+		costs = append(costs, costOf("an idle node", r.idle, func(share float64) float64 { return share }, func(share float64) string {
+			return formatSeconds(share) + "/s"
+		}))
+	}
+	return costs
 }
 
 func (r *report) costTable() string {
 	table := header("DataNode CPU, start and memory", "Java", "ringnode", "Java / ringnode", "spread")
-	for _, w := range r.workloads {
-		table += costRow(w.title, w.samples, w.unit.cpu, w.unit.formatCPU)
-	}
-	if r.starts != nil {
-		replicas := formatCount(r.setup.replicas) + " replicas: "
-		table += costRow(replicas+"start after kill -9", r.starts, func(s start) float64 { return s.elapsed.Seconds() }, formatSeconds)
-		table += costRow(replicas+"resident memory", r.starts, func(s start) float64 { return float64(s.resident) }, formatBytes)
+	for _, c := range r.costs() {
+		table += c.row()
 	}
 	return table
 }
 
-// costRow gives each side's median, their ratio, and the range of the ratios of rounds that ran back to back.
-func costRow[T any](title string, rounds map[cluster.Make][]T, figure func(T) float64, format func(float64) string) string {
-	java, ours := each(rounds[cluster.Java], figure), each(rounds[cluster.Ringnode], figure)
+// row gives each side's median, their ratio, and the range of the ratios of rounds that ran back to back.
+func (c cost) row() string {
 	spread := func(values []float64, format func(float64) string) string {
+		if len(values) == 1 {
+			return absent
+		}
 		return format(slices.Min(values)) + " to " + format(slices.Max(values))
 	}
 	switch {
-	case len(java) == 0:
-		return row(title, absent, format(median(ours)), absent, spread(ours, format))
-	case len(ours) == 0:
-		return row(title, format(median(java)), absent, absent, spread(java, format))
+	case len(c.java) == 0:
+		return row(c.title, absent, c.format(median(c.ours)), absent, spread(c.ours, c.format))
+	case len(c.ours) == 0:
+		return row(c.title, c.format(median(c.java)), absent, absent, spread(c.java, c.format))
 	}
-	ratios := make([]float64, len(java))
+	ratios := make([]float64, len(c.java))
 	for i := range ratios {
-		ratios[i] = java[i] / ours[i]
+		ratios[i] = c.java[i] / c.ours[i]
 	}
-	ratio := "**" + formatNumber(median(java)/median(ours)) + "x**"
-	return row(title, format(median(java)), format(median(ours)), ratio, spread(ratios, formatNumber))
+	return row(c.title, c.format(median(c.java)), c.format(median(c.ours)), formatRatio(c.ratio()), spread(ratios, formatNumber))
 }
+
+func formatRatio(ratio float64) string { return "**" + formatNumber(ratio) + "x**" }
 
 func (r *report) clientTable() string {
 	table := header("What the client sees", "Java rate", "ringnode rate", "Java p50", "ringnode p50", "Java p99", "ringnode p99")
@@ -70,7 +118,7 @@ func (r *report) clientTable() string {
 			func(rounds []sample) string { return formatSeconds(percentile(rounds, 50)) },
 			func(rounds []sample) string { return formatSeconds(percentile(rounds, 99)) },
 		} {
-			for _, m := range []cluster.Make{cluster.Java, cluster.Ringnode} {
+			for _, m := range bothMakes {
 				text := absent
 				if rounds := w.samples[m]; len(rounds) > 0 {
 					text = cell(rounds)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/loadgen"
 )
 
 // workloadResult holds each side's rounds of one row.
@@ -23,33 +24,57 @@ type comparison struct {
 	clusters map[cluster.Make]*side
 }
 
-// measureWorkloads runs the rows that Hadoop's client drives. With an error, it returns the rows that were finished.
-func measureWorkloads(ctx context.Context, o *options) (results []workloadResult, err error) {
-	if len(o.workloads) == 0 {
-		return nil, nil
-	}
+// compare runs the rows that need a cluster of each make. With an error, the report has those that were finished.
+func compare(ctx context.Context, o *options, r *report) (err error) {
 	d, err := startDriver(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	c := comparison{o, map[cluster.Make]*side{}}
 	defer func() {
 		err = errors.Join(err, d.close())
 		for _, s := range c.clusters {
+			if s.lean != nil {
+				err = errors.Join(err, s.lean.Close())
+			}
 			err = closeCluster(ctx, s.Cluster, err)
 		}
 	}()
 	if err := c.start(ctx, d); err != nil {
-		return nil, err
+		return err
 	}
 	for _, w := range o.workloads {
 		result, err := c.measure(ctx, w)
 		if err != nil {
-			return results, fmt.Errorf("%s: %w", w.name, err)
+			return fmt.Errorf("%s: %w", w.name, err)
 		}
-		results = append(results, result)
+		r.workloads = append(r.workloads, result)
 	}
-	return results, nil
+	if o.runs(leanRowName) {
+		err = c.runLeanRows(ctx, r)
+	}
+	return err
+}
+
+func (c comparison) runLeanRows(ctx context.Context, r *report) (err error) {
+	for _, s := range c.clusters {
+		if s.lean, err = openLean(ctx, s.Cluster, "", loadgen.DataSet{Files: readFiles, FileSize: fileBytes, Placement: threeReplicas}); err != nil {
+			return err
+		}
+		s.keptBlocks += readFiles * threeReplicas.Replication
+	}
+	if r.curves, err = c.measureCurves(ctx); err != nil {
+		return err
+	}
+	for _, row := range leanRows {
+		result, err := c.measureLean(ctx, row)
+		if err != nil {
+			return err
+		}
+		r.lean = append(r.lean, result)
+	}
+	r.idle, err = c.measureIdle()
+	return err
 }
 
 // closeCluster closes a cluster after work that ended with err, and adds its logs to a failure.

@@ -35,8 +35,9 @@ type side struct {
 	*cluster.Cluster
 	make       cluster.Make
 	driver     *driver
+	lean       *leanClient
 	rounds     int // Numbers the directories that are written.
-	keptBlocks int // The replicas under readDir.
+	keptBlocks int // The replicas of the files that are read.
 }
 
 // sample is what one round of one side measured.
@@ -73,9 +74,11 @@ func startCluster(ctx context.Context, o *options, nodes ...cluster.NodeOptions)
 	return c, nil
 }
 
-func (s *side) pids() []int {
+func (s *side) pids() []int { return pidsOf(s.Cluster) }
+
+func pidsOf(c *cluster.Cluster) []int {
 	var pids []int
-	for _, node := range s.Nodes() {
+	for _, node := range c.Nodes() {
 		pids = append(pids, node.PID())
 	}
 	return pids
@@ -98,6 +101,11 @@ func (s *side) measure(w workload, length time.Duration) (result sample, err err
 	}
 	if err := syncFilesystem(s.Dir); err != nil {
 		return result, err
+	}
+	if w.fillsCache() {
+		if err := warmFreeMemory(); err != nil {
+			return result, err
+		}
 	}
 	before, err := cpuTime(s.pids())
 	if err != nil {
