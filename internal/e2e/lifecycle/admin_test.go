@@ -64,7 +64,7 @@ func (r *rig) refuseOtherUsers(t *testing.T) {
 		return r.java.do(request{Op: "tool", User: "nobody", Args: []string{"dfsadmin", command, node.IPCAddr}})
 	}
 	for _, command := range []string{"-shutdownDatanode", "-evictWriters", "-triggerBlockReport", "-getVolumeReport"} {
-		if err := as(command); err == nil || !strings.Contains(strings.ToLower(err.Error()), "superuser") {
+		if err := as(command); err == nil || !strings.Contains(err.Error(), "Permission denied") {
 			t.Errorf("%s was not refused for lack of privilege: %v", command, err)
 		}
 	}

@@ -68,11 +68,19 @@ func (r *rig) recoverPipelines(t *testing.T, native *driver) {
 	for position := range 3 {
 		f := r.create(t, native, fmt.Sprint("file", position), layout{replication: 3})
 		f.flush(t, native, 70_000, 300)
-		victim := r.allocatedPipeline(t, f)[position]
+		victim, block := r.allocatedPipeline(t, f)[position], r.lastBlock(t, f)
 		check(t, victim.Kill())
 
-		// hdfs-native 0.14.7 hangs if bad news comes after it has sent all of a flush. It sends 100 packets ahead.
-		f.flush(t, native, 7*mib, 100)
+		// hdfs-native 0.14.7 can deadlock if it learns of the failure during an hsync, or with its queue of packets
+		// full. So it is given a packet at a time until it has recovered.
+		r.eventually(t, "a new pipeline", func() error {
+			check(t, native.do(request{Op: "write", Path: f.path, Data: f.grow(64 * kib)}))
+			if r.lastBlock(t, f).GenStamp == block.GenStamp {
+				return fmt.Errorf("the block is still %v", block.Block)
+			}
+			return nil
+		})
+		f.flush(t, native, 100, 70_000)
 		check(t, native.close(f.path))
 		check(t, victim.Start(t.Context(), victim.Make()))
 		r.settle(t, f)

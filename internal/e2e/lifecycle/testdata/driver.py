@@ -25,9 +25,10 @@ class Driver:
         elif op == "append":
             self.abandoned.append(self.streams.get(path))
             self.streams[path] = self.client.append(path)
-        elif op == "flush":
+        elif op in ("write", "flush"):
             self.streams[path].write(base64.b64decode(request["data"]))
-            self.streams[path].hsync()
+            if op == "flush":
+                self.streams[path].hsync()
         elif op == "close":
             self.streams.pop(path).close()
         elif op == "read":
