@@ -17,6 +17,10 @@
 	BSWAPL crc; \
 	MOVL   crc, off(DI)
 
+// A packet has just been copied here by the kernel, which leaves it in the last-level
+// cache at best. The CPU's own prefetcher stops at each page, so both kernels look ahead.
+#define AHEAD 4096
+
 // The crc32 instruction takes three cycles, but one can start in each. Four chunks side
 // by side keep it busy.
 //
@@ -34,6 +38,10 @@ group:
 	LEAQ 512(SI), DX
 
 line:
+	PREFETCHT0 (AHEAD+0*512)(SI)
+	PREFETCHT0 (AHEAD+1*512)(SI)
+	PREFETCHT0 (AHEAD+2*512)(SI)
+	PREFETCHT0 (AHEAD+3*512)(SI)
 	STEP(0)
 	STEP(8)
 	STEP(16)
@@ -58,6 +66,7 @@ line:
 
 // FOLD multiplies the four lanes at off by their factors, and adds the products to Z0.
 #define FOLD(off, factors) \
+	PREFETCHT0 (AHEAD+off)(SI);        \
 	VMOVDQU64  off(SI), Z1;            \
 	VPCLMULQDQ $0x00, factors, Z1, Z2; \
 	VPCLMULQDQ $0x11, factors, Z1, Z1; \
@@ -102,6 +111,8 @@ chunk:
 	FOLD(320, Z9)
 	CRC16BYTES(464)
 	CRC16BYTES(480)
+	PREFETCHT0 (AHEAD+384)(SI)
+	PREFETCHT0 (AHEAD+448)(SI)
 
 	// Add up Z0's four lanes, and end the CRC with the sum.
 	VEXTRACTI64X4 $1, Z0, Y1

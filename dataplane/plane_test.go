@@ -9,12 +9,15 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
 
+	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -143,6 +146,31 @@ func TestWorkEndsWithItsVolumeOrPool(t *testing.T) {
 			await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
 		})
 	}
+}
+
+func TestWriteThatHangsItsThreadHoldsUpOnlyItsVolume(t *testing.T) {
+	var hung atomic.Bool
+	thaw, data := make(chan struct{}), randomBytes(1000)
+	n := startNode(t, meddling(func(e engine.Engine, op *engine.Op) {
+		if op.Kind == engine.Write && hung.CompareAndSwap(false, true) {
+			<-thaw
+		}
+		e.Submit(op)
+	}), func(s *settings) {
+		s.volumes = append(s.volumes, store.VolumeOptions{Dir: t.TempDir(), Type: hdfs.Archive})
+	})
+
+	request := createRequest(block(0), crc32c)
+	request.StorageType = pb.StorageTypeProto_ARCHIVE.Enum()
+	doomed := openPipeline(t, n.id, request)
+	doomed.sendPacket(wire.PacketHeader{}, data)
+	await(t, "the write to hang", hung.Load)
+	for id := int64(1); id < 5; id++ {
+		writeBlock(t, block(id), crc32c, data, n)
+		dial(t, n.id).wantRead(readRequest(block(id), 0, len(data)), data)
+	}
+	close(thaw)
+	doomed.wantAck(0, pb.Status_SUCCESS)
 }
 
 func TestOnlySendsToTheLastNodeAreTimed(t *testing.T) {

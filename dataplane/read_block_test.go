@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"crypto/md5"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"os"
 	"sync/atomic"
 	"testing"
 
+	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/checksum"
@@ -69,6 +71,21 @@ func TestReadWithoutChecksumsAndWithCachingWishes(t *testing.T) {
 		t.Errorf("got checksums of %v", c.scheme)
 	}
 	c.wantRead(readRequest(block(1), 0, 10), data)
+}
+
+func TestReadsThatMissThePageCache(t *testing.T) {
+	n, data := startNode(t), randomBytes(3<<20)
+	writeBlock(t, block(1), crc32c, data, n)
+	c := dial(t, n.id)
+	dataPath, metaPath := n.paths(block(1))
+	for _, length := range []int{4096, 2 << 20} {
+		for _, path := range []string{dataPath, metaPath} {
+			f, err := os.Open(path)
+			check(t, err)
+			check(t, errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()))
+		}
+		c.wantRead(readRequest(block(1), 1<<20-100, length), data)
+	}
 }
 
 func TestReadPacketsKeepToTheSitesLimit(t *testing.T) {

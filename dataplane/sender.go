@@ -89,6 +89,8 @@ func (s *sender) start(plan *sendPlan, then func(error)) {
 	s.sendPlan, s.then, s.disk = *plan, then, s.scope.disk(s.replica.Volume, plan.priority)
 	s.bytesSent, s.seqno, s.packetSize = 0, 0, firstPacketSize
 	s.copyOnly, s.finished = !s.scope.options.ZeroCopy, false
+	s.readSums.Blocks = s.replica.Volume.CachedReadsBlock()
+	s.readData.Blocks = s.readSums.Blocks
 	s.cache.start(s.disk, s.replica.Data, plan)
 	s.load()
 }

@@ -25,6 +25,7 @@ const (
 	offsetEntries = 0x10000000
 
 	sqeLink       = 1 << 2
+	sqeAsync      = 1 << 4
 	fsyncDataOnly = 1 << 0
 	opSupported   = 1 << 0
 )

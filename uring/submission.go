@@ -19,6 +19,9 @@ func addressOf[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
 // asked. Otherwise the next completes with ECANCELED. Submit both together.
 func (s *Submission) Link() { s.flags |= sqeLink }
 
+// Async sends the operation straight to a kernel worker, with no first try on the caller's thread.
+func (s *Submission) Async() { s.flags |= sqeAsync }
+
 // Read reads from a file at an offset.
 func (s *Submission) Read(fd int, p []byte, offset int64) {
 	s.set(OpRead, fd, addressOf(unsafe.SliceData(p)), len(p), offset, 0)

@@ -91,12 +91,17 @@ func (p *Pool) reserve(storageType hdfs.StorageType, size int64) (*poolSlice, er
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var candidates []*poolSlice
-	var available []int64
+	var available, answering []int64 // The second counts a stalled volume as full.
 	for _, slice := range p.slices {
 		if slice == nil || slice.volume.storage.Type != storageType {
 			continue
 		}
-		candidates, available = append(candidates, slice), append(available, slice.volume.figures().Remaining)
+		remaining := slice.volume.figures().Remaining
+		candidates, available = append(candidates, slice), append(available, remaining)
+		if slice.volume.stalled(now) {
+			remaining = 0
+		}
+		answering = append(answering, remaining)
 		if now.Sub(slice.volume.disk.Load().at) > maxSampleAge {
 			slice.volume.sampleSoon()
 		}
@@ -104,7 +109,10 @@ func (p *Pool) reserve(storageType hdfs.StorageType, size int64) (*poolSlice, er
 	if s.choosers[storageType] == nil {
 		s.choosers[storageType] = &space.Chooser{Policy: s.opts.Choosing}
 	}
-	i := s.choosers[storageType].Choose(available, size)
+	i := s.choosers[storageType].Choose(answering, size)
+	if i < 0 {
+		i = s.choosers[storageType].Choose(available, size)
+	}
 	if i < 0 {
 		return nil, fmt.Errorf("%w: no %v volume has room for %d bytes; they have %v left", ErrNoSpace, storageType, size, available)
 	}

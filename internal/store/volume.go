@@ -11,10 +11,6 @@ import (
 	"ringnode/internal/vfs"
 )
 
-// maxFileOperations bounds the system calls in progress on one volume, each of
-// which takes a thread. Further callers wait without one, so a hung disk cannot use up the process's threads.
-const maxFileOperations = 64
-
 // Volume is one data directory.
 type Volume struct {
 	store   *Store
@@ -25,7 +21,7 @@ type Volume struct {
 	lock    *layout.Lock
 
 	fs         vfs.FS // The store's, by way of admit.
-	operations chan struct{}
+	operations *operations
 
 	deletions, suspects blockQueue
 
@@ -39,7 +35,7 @@ func (s *Store) newVolume(index int) *Volume {
 	v := &Volume{
 		store: s, index: index, dir: opts.Dir, reserve: opts.Reserved,
 		storage:    hdfs.Storage{Type: cmp.Or(opts.Type, hdfs.Disk)},
-		operations: make(chan struct{}, maxFileOperations),
+		operations: newOperations(),
 		deletions:  blockQueue{background: &s.background, work: (*Pool).deleteInvalidated},
 		suspects:   blockQueue{background: &s.background, work: (*Pool).verify},
 	}
@@ -56,20 +52,8 @@ func (v *Volume) Storage() hdfs.Storage { return v.storage }
 // Dir is the volume's directory.
 func (v *Volume) Dir() string { return v.dir }
 
-// admit stands before every file operation on the volume.
-func (v *Volume) admit(_ vfs.Op, do func() error) error {
-	attempt := func() error {
-		v.operations <- struct{}{}
-		defer func() { <-v.operations }()
-		return do()
-	}
-	err := attempt()
-	if vfs.IsOutOfDescriptors(err) {
-		v.store.await(v.store.cache.drop(), cacheDropWait)
-		err = attempt()
-	}
-	return err
-}
+// CachedReadsBlock reports whether even a read from the page cache may wait, as it does on FUSE or NFS.
+func (v *Volume) CachedReadsBlock() bool { return !v.disk.Load().Local }
 
 // poolSlice is the part of a block pool that lies on one volume.
 type poolSlice struct {

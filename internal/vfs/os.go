@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -88,8 +89,11 @@ func (OS) Space(path string) (Space, error) {
 	err := call("statfs", path, func() error { return unix.Statfs(path, &st) })
 	return Space{
 		Total: int64(st.Blocks) * st.Frsize, Free: int64(st.Bfree) * st.Frsize, Available: int64(st.Bavail) * st.Frsize,
+		Local: slices.Contains(localTypes, st.Type),
 	}, err
 }
+
+var localTypes = []int64{unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.TMPFS_MAGIC}
 
 // MaxOpenFiles implements [FS].
 func (OS) MaxOpenFiles() int {

@@ -65,4 +65,5 @@ type Space struct {
 	Total     int64
 	Free      int64
 	Available int64 // The part of Free that an ordinary user may fill.
+	Local     bool  // It is known to serve cached pages without asking a server or a disk.
 }

@@ -7,6 +7,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// listenToBell reads the eventfd, which is no file to a [Read].
+const listenToBell Kind = 0
+
 // bell lets other threads end a ring's wait: an eventfd that always has a read in flight.
 type bell struct {
 	engine    Engine
@@ -24,7 +27,7 @@ func newBell(e Engine) (*bell, error) {
 		return nil, fmt.Errorf("open an eventfd: %w", err)
 	}
 	b := &bell{engine: e, listening: true}
-	b.listen = Op{Kind: Read, FD: fd, Buf: make([]byte, 8), Done: func(int, error) {
+	b.listen = Op{Kind: listenToBell, FD: fd, Buf: make([]byte, 8), Done: func(int, error) {
 		if b.listening = !b.closed; b.listening {
 			e.Submit(&b.listen)
 		}

@@ -79,6 +79,7 @@ const (
 type Op struct {
 	Kind   Kind
 	More   bool // For Send and PipeToSocket: more follows at once, so a partial segment may wait.
+	Blocks bool // For Read: the file system may wait even for pages that are cached.
 	FD     int
 	Offset int64
 	Len    int

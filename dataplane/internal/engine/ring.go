@@ -46,6 +46,9 @@ type ring struct {
 
 	writes    []*Op // For this thread to make, in the next Wait.
 	slowUntil time.Duration
+
+	readsHere   bool // A read is queued that the kernel will try on this thread.
+	noCachestat bool
 }
 
 // flight is what the ring keeps for an operation in flight.
@@ -110,9 +113,20 @@ func (r *ring) Cancel(op *Op) {
 
 func (r *ring) makeRoom(submissions int) {
 	for r.uring.Room() < submissions {
-		must(r.uring.Submit())
+		r.flush()
 		r.reap()
 	}
+}
+
+// flush submits without waiting. Should a read block after all, the scheduler
+// must know of the call, or the next garbage collection would stop the whole process.
+func (r *ring) flush() {
+	if r.readsHere {
+		must(r.uring.Wait(0))
+	} else {
+		must(r.uring.Submit())
+	}
+	r.readsHere = false
 }
 
 // track returns a submission whose completion will be op's.
@@ -136,13 +150,13 @@ func (r *ring) track(op *Op) *uring.Submission {
 func (r *ring) Wait(timeout time.Duration) {
 	switch {
 	case len(r.writes) > 0:
-		must(r.uring.Submit())
+		r.flush()
 		for _, op := range r.writes {
 			r.writeDirectly(op)
 		}
 		r.writes = slices.Delete(r.writes, 0, len(r.writes))
-	case timeout == 0 || len(r.completed) > 0:
-		must(r.uring.Submit())
+	case timeout == 0 || len(r.completed) > 0 || r.readsHere:
+		r.flush()
 	case r.busy && (timeout < 0 || timeout > busyWait):
 		must(r.uring.WaitRaw(busyWait))
 	case r.busy:

@@ -30,12 +30,19 @@ func (r *ring) issue(op *Op) {
 			flags |= unix.MSG_MORE
 		}
 		r.track(op).Send(op.FD, op.Buf, flags)
+	case listenToBell:
+		r.track(op).Read(op.FD, op.Buf, 0)
 	case PipeToSocket:
 		// On the ring a splice always costs a trip to a kernel worker. This half needs none.
 		r.completed = append(r.completed, completion{op, pipeToSocket(op)})
 	default:
 		s := r.track(op)
 		describeFileOp(s, op)
+		if op.Kind == Read && !op.Blocks && !r.missesCache(op) {
+			r.readsHere = true
+		} else {
+			s.Async()
+		}
 		if op.Next != nil {
 			s.Link()
 		}

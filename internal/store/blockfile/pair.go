@@ -81,7 +81,7 @@ func Open(fsys vfs.FS, dataPath, metaPath string, writable bool) (*Pair, error) 
 	if writable {
 		flags = unix.O_RDWR
 	}
-	data, err := fsys.Open(dataPath, flags, 0)
+	data, err := openQuietly(fsys, dataPath, flags)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s: %w", dataPath, ErrMissing)
 	}
@@ -89,7 +89,7 @@ func Open(fsys vfs.FS, dataPath, metaPath string, writable bool) (*Pair, error) 
 		return nil, err
 	}
 	p := &Pair{Data: data, Checksum: NoChecksums, fs: fsys, dataPath: dataPath, metaPath: metaPath}
-	switch p.Meta, err = fsys.Open(metaPath, flags, 0); {
+	switch p.Meta, err = openQuietly(fsys, metaPath, flags); {
 	case err == nil:
 		err = p.readHeader()
 	case errors.Is(err, fs.ErrNotExist) && writable:
@@ -105,6 +105,15 @@ func Open(fsys vfs.FS, dataPath, metaPath string, writable bool) (*Pair, error) 
 		return nil, err
 	}
 	return p, nil
+}
+
+// openQuietly spares reads the update of the file's access time, which would wait for the disk's journal.
+func openQuietly(fsys vfs.FS, path string, flags int) (vfs.File, error) {
+	f, err := fsys.Open(path, flags|unix.O_NOATIME, 0)
+	if errors.Is(err, unix.EPERM) { // Only its owner may ask for that.
+		return fsys.Open(path, flags, 0)
+	}
+	return f, err
 }
 
 func (p *Pair) readHeader() error {
