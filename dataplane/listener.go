@@ -20,6 +20,10 @@ const acceptPause = 100 * time.Millisecond
 // in the background. That is some milliseconds, and a supervisor can be quicker.
 const portPatience, portPause = 2 * time.Second, 10 * time.Millisecond
 
+// dealSlack is how many more scopes than another the listener's loop takes on, its
+// own included, before it wakes that other. Most writes soon leave it for their volume's.
+const dealSlack = 2
+
 // listener accepts connections on the first loop, and deals each to the least loaded.
 type listener struct {
 	scope *scope
@@ -98,7 +102,8 @@ func (ln *listener) deal(fd int) {
 		return
 	}
 	p.connections.Add(1)
-	if there := leastLoaded(p.loops); there == here || !there.handOver(func() { serve(there, fd) }) {
+	there := leastLoaded(p.loops)
+	if here.load.count()-there.load.count() <= dealSlack || !there.handOver(func() { serve(there, fd) }) {
 		serve(here, fd)
 	}
 }

@@ -38,6 +38,7 @@ func (r *ring) writeDirectly(op *Op) {
 	}
 	if now := r.Now(); now-began > slowWrite {
 		r.slowUntil = now + slowCooldown
+		r.flush() // Gathers what arrived meanwhile, lest a timeout blame a peer for our delay.
 	}
 }
 
