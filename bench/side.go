@@ -121,6 +121,9 @@ func (s *side) measure(w workload, length time.Duration) (result sample, err err
 	}
 	result.cpu = after - before
 	result.latencies, err = ask[[]time.Duration](s.driver, "latencies")
+	if err == nil && len(result.latencies) == 0 {
+		err = fmt.Errorf("a round of %v is too short for a single operation", length)
+	}
 	return result, err
 }
 
