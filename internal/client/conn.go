@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"strings"
+	"syscall"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -121,6 +122,14 @@ func (c *conn) fill(size int, parseErr error) error {
 	c.unread = c.unread[:len(c.unread)+n]
 	if errors.Is(err, io.EOF) {
 		return errHungUp
+	}
+	return err
+}
+
+// unanswered explains the failure of a new connection's first request: a DataNode that is full just hangs up.
+func unanswered(err error) error {
+	if errors.Is(err, errHungUp) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) {
+		return fmt.Errorf("%w (it may have reached dfs.datanode.max.transfer.threads)", err)
 	}
 	return err
 }

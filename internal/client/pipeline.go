@@ -74,11 +74,11 @@ func (p *pipeline) setUp(clientName string, size int64) error {
 		request.TargetStorageIds = append(request.TargetStorageIds, mirror.StorageID)
 	}
 	if err := p.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, request)); err != nil {
-		return err
+		return unanswered(err)
 	}
 	reply, err := p.conn.message()
 	if err != nil {
-		return err
+		return unanswered(err)
 	}
 	return refusal(reply)
 }

@@ -124,7 +124,7 @@ func (r *Reader) startBlock() (err error) {
 			return err
 		}
 		if reply, err = r.ask(request); err != nil {
-			return err
+			return unanswered(err)
 		}
 	}
 	r.scheme, err = parseReadReply(reply)

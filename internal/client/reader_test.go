@@ -54,6 +54,7 @@ func TestReadFaults(t *testing.T) {
 	for want, spoil := range map[string]func([]byte) []byte{
 		"checksum mismatch at offset 3584":    func(b []byte) []byte { b[len(b)-40] ^= 1; return b },
 		"closed the connection":               func(b []byte) []byte { return b[:len(b)-1] },
+		"max.transfer.threads":                func([]byte) []byte { return nil },
 		"refused with ERROR: no such replica": func([]byte) []byte { return refused },
 		"offset 0 was due": func(b []byte) []byte {
 			return append(wire.AppendReadReply(nil, testScheme, 0), b[len(b)-wire.PacketHeaderLen:]...)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -144,7 +145,14 @@ func (j *job) measure(ctx context.Context, timer timer, workers []worker, result
 
 func (j *job) ready(workers []worker) error {
 	j.filesRead.Store(0)
-	return forEach(workers, worker.ready)
+	var failed atomic.Bool // Spares the rest a wait for the same failure.
+	return forEach(workers, func(w worker) (err error) {
+		if !failed.Load() {
+			err = w.ready()
+			failed.CompareAndSwap(false, err != nil)
+		}
+		return err
+	})
 }
 
 func forEach(workers []worker, do func(worker) error) error {
