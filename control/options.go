@@ -74,6 +74,8 @@ func (n *node) planeOptions() dataplane.Options {
 		DialByHostName: n.cfg.Addresses.DialByHostName,
 		Loops:          n.cfg.Loops,
 
+		MaxConnections:    transfer.MaxConnections,
+		SlowIOThreshold:   transfer.SlowIOThreshold,
 		MaxPacketSize:     transfer.MaxPacketSize,
 		SendBufferSize:    transfer.SendBufferSize,
 		ReceiveBufferSize: transfer.ReceiveBufferSize,
@@ -94,23 +96,15 @@ func (n *node) planeOptions() dataplane.Options {
 		SyncBehindWrites: cache.SyncBehindWrites,
 		SyncOnClose:      cache.SyncOnClose,
 
-		Limits:            planeLimits(n.cfg),
+		MaxMovers:         rates.MaxMovers,
+		TransferBandwidth: rates.Transfer,
+		WriteBandwidth:    rates.Write,
+		ReadBandwidth:     rates.Read,
 		BalancerBandwidth: rates.Balancer,
 
 		Metrics:       &n.metrics,
 		Log:           n.log,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,
-	}
-}
-
-func planeLimits(cfg *config.DataNode) dataplane.Limits {
-	return dataplane.Limits{
-		MaxConnections:    cfg.Transfer.MaxConnections,
-		SlowIOThreshold:   cfg.Transfer.SlowIOThreshold,
-		MaxMovers:         cfg.Rates.MaxMovers,
-		TransferBandwidth: cfg.Rates.Transfer,
-		WriteBandwidth:    cfg.Rates.Write,
-		ReadBandwidth:     cfg.Rates.Read,
 	}
 }
 

@@ -45,6 +45,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
+	defer func() { _ = n.plane.Close() }() // After the stop has released all else.
 	s := &servers{
 		node: n,
 		ipc:  ipc.Serve(ipcListener, n.ipcOptions()),

@@ -10,6 +10,9 @@ import (
 // the loop. With a loop per core it is still deep enough for NVMe.
 const volumeBudget = 32
 
+// maxOvertaken is how many clients' operations go before a repair's, so that a busy node can still be drained.
+const maxOvertaken = 8
+
 // priority orders the operations that wait for a volume.
 type priority uint8
 
@@ -21,8 +24,9 @@ const (
 
 // volumeQueue is one loop's share of one volume.
 type volumeQueue struct {
-	inFlight int
-	waiting  [priorities]fifo[*diskOp]
+	inFlight  int
+	waiting   [priorities]fifo[*diskOp]
+	overtaken int // How many clients have gone before the first waiting repair.
 }
 
 // disk is a volume as one operation uses it.
@@ -55,6 +59,9 @@ func (op *diskOp) init(s *scope, then func(n int, err error)) {
 
 // submit starts an operation, and another that follows it unless that is nil.
 func (d disk) submit(op, next *diskOp) {
+	if op.scope.ended {
+		return
+	}
 	op.next, op.Next = next, nil
 	op.scope.enter()
 	if next != nil {
@@ -66,29 +73,42 @@ func (d disk) submit(op, next *diskOp) {
 }
 
 func (q *volumeQueue) admit() {
-	for p := range q.waiting {
-		for q.inFlight < volumeBudget && q.waiting[p].len() > 0 {
-			op := q.waiting[p].pop()
-			if op.scope.ended {
-				op.drop()
-				continue
-			}
-			q.inFlight++
-			if op.next != nil {
-				op.next.queue = q // The last of a chain gives the budget back.
-			} else {
-				op.queue = q
-			}
-			op.scope.engine.Submit(&op.Op)
+	for q.inFlight < volumeBudget {
+		clients, repairs := &q.waiting[forClient], &q.waiting[forRepair]
+		var op *diskOp
+		switch {
+		case repairs.len() > 0 && (clients.len() == 0 || q.overtaken >= maxOvertaken):
+			op, q.overtaken = repairs.pop(), 0
+		case clients.len() > 0:
+			op, q.overtaken = clients.pop(), q.overtaken+min(repairs.len(), 1)
+		default:
+			return
 		}
+		q.inFlight++
+		if op.next != nil {
+			op.next.queue = q // The last of a chain gives the budget back.
+		} else {
+			op.queue = q
+		}
+		op.scope.engine.Submit(&op.Op)
 	}
 }
 
-func (op *diskOp) drop() {
-	if op.next != nil {
-		op.scope.leave()
+// withdraw takes back the waiting operations of a scope that has ended.
+func (q *volumeQueue) withdraw(s *scope) {
+	for p := range q.waiting {
+		for range q.waiting[p].len() {
+			switch op := q.waiting[p].pop(); {
+			case op.scope != s:
+				q.waiting[p].push(op)
+			case op.next != nil:
+				s.leave()
+				s.leave()
+			default:
+				s.leave()
+			}
+		}
 	}
-	op.scope.leave()
 }
 
 func (op *diskOp) done(n int, err error) {

@@ -96,7 +96,7 @@ func (ln *listener) accepted(fd int, err error) {
 
 func (ln *listener) deal(fd int) {
 	here, p := ln.scope.loop, ln.scope.plane
-	if limit := p.limits.Load().MaxConnections; p.connections.Load() >= int64(limit) {
+	if limit := p.options.MaxConnections; p.connections.Load() >= int64(limit) {
 		here.engine.CloseFD(fd)
 		p.log.warn("refused a connection: raise dfs.datanode.max.transfer.threads", "limit", limit)
 		return

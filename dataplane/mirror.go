@@ -6,6 +6,8 @@ import (
 	"io"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/wire"
@@ -18,11 +20,11 @@ const maxAck = 16 << 10
 type mirror struct {
 	receiver *receiver
 	node     hdfs.DatanodeID
-	isLast   bool // Of the pipeline.
 	conn     *conn
 
-	forwarded, forwarding int64 // Cursors in the receiver's window.
-	sendBegan, lastSent   time.Duration
+	forwarded, forwarding int64         // Cursors in the receiver's window.
+	lastSent              time.Duration // When the last send began.
+	doubtUntil            int64         // After a silence, the mirror is known to be there once the window's head is here.
 	// A mirror that takes no more packets may yet have an ack on its way that
 	// blames a node beyond it. So only its acks decide that it has failed.
 	sendFailed bool
@@ -37,7 +39,7 @@ type mirror struct {
 
 func newMirror(r *receiver, node hdfs.DatanodeID, downstream int) *mirror {
 	s := r.scope
-	m := &mirror{receiver: r, node: node, isLast: downstream == 1, conn: s.newConn(-1), lastSent: s.now}
+	m := &mirror{receiver: r, node: node, conn: s.newConn(-1), lastSent: s.now}
 	m.conn.readTimeout = withHops(s.options.ReadTimeout, downstream)
 	m.conn.writeTimeout = withHops(s.options.WriteTimeout, downstream)
 	m.sentFunc, m.filledFunc = m.sent, m.filled
@@ -53,26 +55,24 @@ func (m *mirror) forward() {
 	if m.forwarding > m.forwarded || m.forwarded == window.tail {
 		return
 	}
+	if m.silentTooLong() {
+		m.doubtUntil = m.forwarded + 1
+	}
 	first := window.at(m.forwarded)
 	end := first.start
 	for ; m.forwarding < window.tail && window.at(m.forwarding).buffer == first.buffer; m.forwarding++ {
 		end += window.at(m.forwarding).size
 	}
-	m.sendBegan = m.conn.scope.now
+	m.lastSent = m.conn.scope.now
 	m.conn.send(first.buffer.Bytes[first.start:end], m.sentFunc)
 }
 
 func (m *mirror) sent(err error) {
 	s := m.conn.scope
-	if s.isSlow(s.now - m.sendBegan) {
+	if s.isSlow(s.now - m.lastSent) {
 		s.metrics.Add(metrics.PacketsSlowWriteToMirror, m.forwarding-m.forwarded)
 	}
-	if observe := *s.plane.peerWatcher.Load(); observe != nil && m.isLast && err == nil {
-		observe(m.node, s.now-m.sendBegan)
-	}
-	if m.sendFailed = err != nil; !m.sendFailed {
-		m.lastSent = s.now
-	} else if m.receiver.responder == nil {
+	if m.sendFailed = err != nil; m.sendFailed && m.receiver.responder == nil {
 		s.plane.log.warn("going on with a copy without its mirror", "mirror", m.node, "cause", err)
 	}
 	m.forwarded = m.forwarding
@@ -116,9 +116,14 @@ func (m *mirror) filled(err error) {
 	m.receiver.advance()
 }
 
-// leftForOurSilence reports whether the mirror hung up because it was sent
-// nothing for nearly its whole timeout. That is no fault of the mirror's.
+// leftForOurSilence reports whether the mirror may have hung up because it was
+// sent nothing for nearly its whole timeout. That is no fault of the mirror's.
 func (m *mirror) leftForOurSilence() bool {
+	hungUp := errors.Is(m.readErr, io.EOF) || errors.Is(m.readErr, unix.ECONNRESET)
+	return hungUp && (m.silentTooLong() || m.receiver.window.head < m.doubtUntil)
+}
+
+func (m *mirror) silentTooLong() bool {
 	s := m.conn.scope
-	return errors.Is(m.readErr, io.EOF) && s.options.ReadTimeout > 0 && s.now-m.lastSent > s.options.ReadTimeout/10*9
+	return s.options.ReadTimeout > 0 && s.now-m.lastSent > s.options.ReadTimeout/10*9
 }

@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
@@ -31,9 +30,6 @@ type Plane struct {
 	poolsMu sync.Mutex // Orders changes; the loops only load.
 	pools   atomic.Pointer[map[string]*servedPool]
 
-	limits      atomic.Pointer[Limits]
-	peerWatcher atomic.Pointer[func(hdfs.DatanodeID, time.Duration)]
-
 	connections, responders, transfers, movers atomic.Int64
 
 	balancerThrottle, transferThrottle, writeThrottle, readThrottle throttle
@@ -54,9 +50,10 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	}}
 	p.closePort = make(chan func() error, 1)
 	p.pools.Store(&map[string]*servedPool{})
-	p.SetLimits(options.Limits)
+	p.transferThrottle.setRate(options.TransferBandwidth)
+	p.writeThrottle.setRate(options.WriteBandwidth)
+	p.readThrottle.setRate(options.ReadBandwidth)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)
-	p.WatchPeers(nil)
 	p.log = newBackgroundLog(options.Log)
 
 	loops := options.Loops
@@ -70,7 +67,10 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 			p.loops = append(p.loops, l)
 		}
 	}
-	if err == nil {
+	if err != nil && len(p.loops) > 0 {
+		p.log.warn("going on with fewer loops", "loops", len(p.loops), "wanted", loops, "cause", err)
+	}
+	if len(p.loops) > 0 {
 		err = p.listen()
 	}
 	if err != nil {
@@ -103,6 +103,12 @@ func (p *Plane) changePools(change func(map[string]*servedPool)) {
 
 func (p *Plane) pool(id string) *servedPool { return (*p.pools.Load())[id] }
 
+// SetBalancerBandwidth changes the rate that all block moves share, in bytes a second.
+func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.setRate(rate) }
+
+// BalancerBandwidth is the rate that all block moves share, in bytes a second.
+func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }
+
 // Load is how busy a [Plane] is.
 type Load struct {
 	Connections int // Accepted and still open.
@@ -116,23 +122,14 @@ func (p *Plane) Load() Load {
 }
 
 var (
-	errEvicted    = errors.New("the writer was evicted")
-	errVolumeGone = errors.New("the volume has left service")
-	errPoolGone   = errors.New("the block pool is no longer served")
-	errShutdown   = errors.New("the DataNode is shutting down")
+	errEvicted  = errors.New("the writer was evicted")
+	errPoolGone = errors.New("the block pool is no longer served")
+	errShutdown = errors.New("the DataNode is shutting down")
 )
 
 // EvictWriters closes every connection that writes a replica, so that its client moves to other nodes.
 func (p *Plane) EvictWriters() {
 	p.endWhere(errEvicted, func(s *scope) bool { return s.writes })
-}
-
-// DropVolume ends every read and write on a volume that has left service, so that its files get closed.
-func (p *Plane) DropVolume(v *store.Volume) {
-	p.endWhere(errVolumeGone, func(s *scope) bool { return s.volume == v })
-	for _, l := range p.volumeLoops.remove(v) {
-		l.post(func() { l.stop(false) })
-	}
 }
 
 func (p *Plane) endWhere(reason error, affected func(*scope) bool) {

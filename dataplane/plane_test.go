@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
@@ -124,28 +126,19 @@ func TestConnectionLimit(t *testing.T) {
 	first.hangUp()
 	await(t, "a free place", func() bool { return n.Load().Connections == 1 })
 	writeBlock(t, block(1), crc32c, nil, n)
-	n.SetLimits(Limits{MaxConnections: 1})
-	dial(t, n.id).wantClosed()
 }
 
-func TestWorkEndsWithItsVolumeOrPool(t *testing.T) {
-	for name, drop := range map[string]func(*node){
-		"volume": func(n *node) { n.DropVolume(n.store.Volumes()[0]) },
-		"pool":   func(n *node) { n.WithdrawPool(testPool) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			n, data := startNode(t, func(s *settings) { s.ReadBandwidth = 1 }), randomBytes(1<<20)
-			w, r := openPipeline(t, n.id, createRequest(block(1), crc32c)), dial(t, n.id)
-			w.flush(data, 0, len(data), 1)
-			r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
-			r.wantReply(pb.Status_SUCCESS)
-			dial(t, n.id)
-			await(t, "all three connections", func() bool { return n.Load().Connections == 3 })
-			drop(n)
-			w.wantClosed()
-			await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
-		})
-	}
+func TestWorkEndsWithItsPool(t *testing.T) {
+	n, data := startNode(t, func(s *settings) { s.ReadBandwidth = 1 }), randomBytes(1<<20)
+	w, r := openPipeline(t, n.id, createRequest(block(1), crc32c)), dial(t, n.id)
+	w.flush(data, 0, len(data), 1)
+	r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+	r.wantReply(pb.Status_SUCCESS)
+	dial(t, n.id)
+	await(t, "all three connections", func() bool { return n.Load().Connections == 3 })
+	n.WithdrawPool(testPool)
+	w.wantClosed()
+	await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
 }
 
 func TestWriteThatHangsItsThreadHoldsUpOnlyItsVolume(t *testing.T) {
@@ -171,17 +164,6 @@ func TestWriteThatHangsItsThreadHoldsUpOnlyItsVolume(t *testing.T) {
 	}
 	close(thaw)
 	doomed.wantAck(0, pb.Status_SUCCESS)
-}
-
-func TestOnlySendsToTheLastNodeAreTimed(t *testing.T) {
-	nodes := startNodes(t, 3)
-	for _, n := range nodes {
-		n.WatchPeers(func(peer hdfs.DatanodeID, _ time.Duration) { n.note("timed %v", peer) })
-	}
-	writeBlock(t, block(1), crc32c, randomBytes(10), nodes...)
-	if nodes[0].told("timed %v", nodes[1].id) || !nodes[1].told("timed %v", nodes[2].id) {
-		t.Error("timed the wrong hop")
-	}
 }
 
 func TestTimeouts(t *testing.T) {
@@ -243,6 +225,22 @@ func TestPortStaysBoundBetweenShutdownAndClose(t *testing.T) {
 	ln, err := net.Listen("tcp", n.Addr().String())
 	check(t, err)
 	check(t, ln.Close())
+}
+
+func TestFewerLoopsWillDoButNoneWillNot(t *testing.T) {
+	var rings atomic.Int64
+	n := startNode(t, func(s *settings) {
+		s.newEngine = func(options engine.Options) (engine.Engine, error) {
+			if rings.Add(1) > 1 {
+				return nil, unix.ENOMEM
+			}
+			return engine.NewRing(options)
+		}
+	})
+	writeBlock(t, block(1), crc32c, randomBytes(1<<20), n)
+	if _, err := start(n.Options, n.settings.newEngine); !errors.Is(err, unix.ENOMEM) {
+		t.Errorf("with no ring at all: %v", err)
+	}
 }
 
 func TestPortInUseIsNamed(t *testing.T) {

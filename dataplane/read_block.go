@@ -52,7 +52,7 @@ func (r *blockRead) open() {
 		r.retryAfter(growthPollInterval, r.openFunc)
 		return
 	}
-	r.call(func() error { return r.pool.Open(r.block.Block, &r.sender.replica) }, func(err error) {
+	r.sender.open(func(replica *store.Reader) error { return r.pool.Open(r.block.Block, replica) }, func(err error) {
 		if err != nil {
 			r.refuseRead(err)
 			return

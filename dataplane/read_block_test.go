@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"log/slog"
+	"net"
 	"os"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 	"google.golang.org/protobuf/proto"
@@ -17,6 +20,7 @@ import (
 	"ringnode/checksum"
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -156,6 +160,96 @@ func TestReadKeepsItsLastChecksumThroughAnAppend(t *testing.T) {
 	if _, got := r.readStream(); !bytes.Equal(got, data[:old]) {
 		t.Errorf("read %d bytes, or the wrong ones", len(got))
 	}
+}
+
+func TestBytesOnTheirWayToAReaderSurviveARecovery(t *testing.T) {
+	const acked = 190_100
+	n, data := startNode(t), randomBytes(200_000)
+	w, mirror := withFakeMirror(t, n, block(1))
+	w.sendPacket(wire.PacketHeader{}, data[:acked])
+	w.sendPacket(wire.PacketHeader{Offset: acked}, data[acked:])
+	for range 2 {
+		_, _, _, err := mirror.readPacket()
+		check(t, err)
+	}
+	mirror.sendAck(0, pb.Status_SUCCESS)
+	w.wantAck(0, success(2)...)
+	await(t, "the second packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 200_000 })
+
+	r := dial(t, n.id)
+	r.request(wire.OpReadBlock, readRequest(block(1), 0, acked))
+	await(t, "the read to be in the socket", func() bool { return n.Metrics.Count(metrics.BlocksRead) == 1 })
+	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_STREAMING_RECOVERY, block(1), acked, len(data)))
+	if _, got := r.readStream(); !bytes.HasPrefix(got, data[:acked]) {
+		t.Errorf("read %d bytes, or the wrong ones", len(got))
+	}
+}
+
+// countingEngine counts its loop's turns.
+type countingEngine struct {
+	engine.Engine
+	turns *atomic.Int64
+}
+
+func (c countingEngine) Dispatch() { c.turns.Add(1); c.Engine.Dispatch() }
+
+func TestReaderThatClosesItsHalfAndStallsDoesNotSpinALoop(t *testing.T) {
+	var turns atomic.Int64
+	n, data := startNode(t, func(s *settings) {
+		s.WriteTimeout, s.SendBufferSize = time.Second, 128<<10
+		s.newEngine = func(options engine.Options) (engine.Engine, error) {
+			ring, err := engine.NewRing(options)
+			return countingEngine{ring, &turns}, err
+		}
+	}), randomBytes(8<<20)
+	writeBlock(t, block(1), crc32c, data, n)
+	turns.Store(0)
+	c := dial(t, n.id)
+	c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+	check(t, c.Conn.(*net.TCPConn).CloseWrite())
+	c.wantReply(pb.Status_SUCCESS)
+	await(t, "the write timeout", func() bool { return n.Load().Connections == 0 })
+	if turns.Load() > 5000 {
+		t.Errorf("the loop made %d turns", turns.Load())
+	}
+}
+
+func TestReadsOfAHungDiskGiveUpTheirConnections(t *testing.T) {
+	var (
+		hung atomic.Bool
+		held []func() // Belongs to the one loop.
+	)
+	n, data := startNode(t, func(s *settings) {
+		s.Loops, s.ReadTimeout, s.Log = 1, 2*time.Second, slog.New(slog.DiscardHandler)
+	}, meddling(func(e engine.Engine, op *engine.Op) {
+		if op.Kind == engine.Read && hung.Load() {
+			held = append(held, func() { e.Submit(op) })
+		} else {
+			e.Submit(op)
+		}
+	})), randomBytes(100)
+	writeBlock(t, block(1), crc32c, data, n)
+	hung.Store(true)
+	var readers []*client
+	for i := range 100 {
+		readers = append(readers, dial(t, n.id))
+		readers[i].request(wire.OpReadBlock, readRequest(block(1), 0, 100))
+	}
+	for _, r := range readers {
+		r.wantClosed()
+	}
+	await(t, "all but what the disk holds to be given back", func() bool { return n.Load().Connections == 0 && n.lent() <= volumeBudget })
+
+	hung.Store(false)
+	n.loops[0].post(func() {
+		if len(held) != volumeBudget {
+			t.Errorf("the disk was given %d operations", len(held))
+		}
+		for _, submit := range held {
+			submit()
+		}
+	})
+	dial(t, n.id).wantRead(readRequest(block(1), 0, 100), data)
 }
 
 func TestFileCutShortUnderAReadIsReportedAndNeverServed(t *testing.T) {

@@ -126,7 +126,7 @@ func (w *replicaWriter) write() {
 
 func (w *replicaWriter) wrote(op *diskOp, n int, err error) {
 	switch {
-	case errors.Is(err, engine.ErrCanceled): // The data fell short, and decides what happens next.
+	case errors.Is(err, engine.ErrCanceled) && op == &w.writeSums && len(w.writeData.Bufs) > 0: // The data fell short, and decides what happens next.
 	case err != nil:
 		w.failure = err
 	case n == 0:

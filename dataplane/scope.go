@@ -115,6 +115,9 @@ func (s *scope) end(err error) {
 	for _, f := range s.atEnd {
 		f()
 	}
+	if s.volume != nil {
+		s.volumes[s.volume.Index()].withdraw(s)
+	}
 	s.leave()
 }
 

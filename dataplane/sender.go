@@ -40,7 +40,7 @@ type sendPlan struct {
 // A small read is thus one send. The socket's buffer keeps the link busy while the next packet loads.
 type sender struct {
 	scope   *scope
-	replica store.Reader // Opened by the sender's owner, and closed by the sender.
+	replica store.Reader // Closed once it is sent.
 	sendPlan
 	disk      disk
 	then      func(error)
@@ -66,6 +66,7 @@ type sender struct {
 	readSums, readData          diskOp
 	cache                       readAdvisor
 	pacer                       pacer
+	patience                    timer
 	frameSentFunc, dataSentFunc func(error)
 }
 
@@ -74,6 +75,7 @@ func (s *sender) init(scope *scope) {
 	s.readSums.init(scope, func(n int, err error) { s.read(&s.readSums, n, err) })
 	s.readData.init(scope, func(n int, err error) { s.read(&s.readData, n, err) })
 	s.cache.init(scope, s.finishIfIdle)
+	scope.initTimer(&s.patience, func() { scope.end(errDiskTimeout) })
 	s.pacer.init(scope, s.resume)
 	scope.onRelease(func() {
 		s.buffer.Release()
@@ -81,6 +83,15 @@ func (s *sender) init(scope *scope) {
 			scope.pipes.destroy(scope.engine, s.pipe)
 		}
 		s.replica.Close()
+	})
+}
+
+// open runs a store call that fills in the replica.
+func (s *sender) open(open func(*store.Reader) error, then func(error)) {
+	s.awaitDisk()
+	s.scope.call(func() error { return open(&s.replica) }, func(err error) {
+		s.patience.disarm()
+		then(err)
 	})
 }
 
@@ -99,7 +110,8 @@ func (s *sender) start(plan *sendPlan, then func(error)) {
 func (s *sender) load() {
 	l := s.scope.loop
 	s.began, s.dataLen = l.now, s.nextPacket(s.sizeWithinLimit())
-	if !s.copyOnly && s.dataLen > spliceThreshold && int(s.offset%packetAlignment)+s.dataLen <= pipeSize {
+	s.awaitDisk()
+	if s.maySplice() {
 		s.pipe, s.spliced = l.pipes.get(l.engine)
 	}
 	sumsLen, copied := int(s.scheme.SumsLen(int64(s.dataLen))), s.dataLen
@@ -130,6 +142,18 @@ func (s *sender) load() {
 		s.startRead(&s.readData, engine.Read, s.replica.Data, s.offset, s.reserve(copied), copied)
 	}
 }
+
+func (s *sender) maySplice() bool {
+	// A socket keeps spliced pages, and a recovery would zero the unacknowledged end of the last under it.
+	settled := s.offset+int64(s.dataLen) <= s.replica.Visible
+	return !s.copyOnly && settled && s.dataLen > spliceThreshold && int(s.offset%packetAlignment)+s.dataLen <= pipeSize
+}
+
+// awaitDisk bounds the wait for the next packet. The reader's leaving would go
+// unseen meanwhile, and a hung disk would in time hold every connection that the node allows.
+func (s *sender) awaitDisk() { s.patience.set(s.scope.options.ReadTimeout) }
+
+var errDiskTimeout = errors.New("the disk did not answer in time")
 
 // sizeWithinLimit is the packet size, less what would take a packet with its checksums past the site's limit.
 func (s *sender) sizeWithinLimit() int {
@@ -188,6 +212,7 @@ func (s *sender) copyInstead() {
 func (s *sender) send() {
 	s.offset += int64(s.dataLen)
 	s.loaded = s.scope.now
+	s.patience.disarm()
 	// An append may have rewritten the last checksum since the replica was opened.
 	if tail := s.replica.Tail; len(s.sums) > 0 && s.offset == tail.Length && tail.Length%int64(s.scheme.BytesPerChecksum) != 0 {
 		binary.BigEndian.PutUint32(s.sums[len(s.sums)-4:], tail.CRC)

@@ -90,7 +90,7 @@ func (t *transfer) start(then func(error)) {
 	t.plane.transfers.Add(1)
 	t.onEnd(func() { t.plane.transfers.Add(-1) })
 	t.sender.init(t.scope)
-	t.call(func() error { return openToCopy(t.pool, t.block, &t.sender.replica) }, func(err error) {
+	t.sender.open(openToCopy(t.pool, t.block), func(err error) {
 		if err != nil || len(t.targets) == 0 {
 			then(err)
 			return
@@ -99,18 +99,20 @@ func (t *transfer) start(then func(error)) {
 	})
 }
 
-// openToCopy opens a replica that another node is to keep. It blocks.
-func openToCopy(pool *servedPool, block hdfs.ExtendedBlock, replica *store.Reader) error {
-	if err := pool.Open(block.Block, replica); err != nil {
-		return err
+// openToCopy gives the call that opens a replica for another node to keep.
+func openToCopy(pool *servedPool, block hdfs.ExtendedBlock) func(*store.Reader) error {
+	return func(replica *store.Reader) error {
+		if err := pool.Open(block.Block, replica); err != nil {
+			return err
+		}
+		if replica.MetaMissing { // The copy would pass for a healthy replica.
+			return fmt.Errorf("%v has lost its checksums: %w", block, store.ErrCorrupt)
+		}
+		if replica.State != hdfs.Finalized && replica.State != hdfs.RBW {
+			return fmt.Errorf("%v is %v: %w", block, replica.State, store.ErrWrongState)
+		}
+		return nil
 	}
-	if replica.MetaMissing { // The copy would pass for a healthy replica.
-		return fmt.Errorf("%v has lost its checksums: %w", block, store.ErrCorrupt)
-	}
-	if replica.State != hdfs.Finalized && replica.State != hdfs.RBW {
-		return fmt.Errorf("%v is %v: %w", block, replica.State, store.ErrWrongState)
-	}
-	return nil
 }
 
 func (t *transfer) connect() {

@@ -72,15 +72,6 @@ func (v *volumeLoops) all() (loops []*loop) {
 	return loops
 }
 
-// remove gives up a volume's loops, for the caller to stop.
-func (v *volumeLoops) remove(volume *store.Volume) []*loop {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	loops := v.loops[volume]
-	delete(v.loops, volume)
-	return loops
-}
-
 // stop lets no more loops start.
 func (v *volumeLoops) stop() {
 	v.mu.Lock()

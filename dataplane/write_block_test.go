@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
@@ -259,6 +260,29 @@ func TestFrozenMirrorIsBlamedAndNotTheWaitingClient(t *testing.T) {
 	c, _ := withFakeMirror(t, n, block(1))
 	c.sendPacket(wire.PacketHeader{}, randomBytes(512))
 	c.wantAck(wire.UnknownSeqno, pb.Status_SUCCESS, pb.Status_ERROR)
+}
+
+func TestNodeThatStalledDoesNotBlameTheMirrorThatLeft(t *testing.T) {
+	t.Parallel()
+	thaw, data := make(chan struct{}), randomBytes(1024)
+	stalled := startNode(t, func(s *settings) { s.ReadTimeout = 2 * time.Second }, meddling(func(e engine.Engine, op *engine.Op) {
+		if op.Kind == engine.Write {
+			e.Wait(0) // The packet has been forwarded.
+			<-thaw
+		}
+		e.Submit(op)
+	}))
+	mirror := startNode(t, func(s *settings) { s.ReadTimeout = 2 * time.Second })
+	c := openPipeline(t, stalled.id, createRequest(block(1), crc32c, mirror.id))
+	c.sendPacket(wire.PacketHeader{}, data[:512])
+	await(t, "the mirror to give up", func() bool { return mirror.Load().Connections == 0 })
+	c.sendPacket(wire.PacketHeader{Offset: 512}, data[512:])
+	close(thaw)
+	for ack := new(pb.PipelineAckProto); protodelim.UnmarshalFrom(c.in, ack) == nil; {
+		if slices.Contains(ack.Reply, pb.Status_ERROR) {
+			t.Fatalf("ack {%v}", ack)
+		}
+	}
 }
 
 func TestSlowMirrorHoldsBackTheClient(t *testing.T) {

@@ -56,7 +56,7 @@ func serve(l *loop, fd int) {
 	local, peer := l.engine.Endpoints(fd)
 	x.conn.peer, x.local = peer, local.Addr() == peer.Addr()
 	x.initTimer(&x.retry, func() { x.whenRetry() })
-	x.onRelease(x.closed)
+	x.onEnd(x.closed)
 	if l.stopping {
 		x.end(errShutdown)
 		return

@@ -93,6 +93,7 @@ const (
 	OpFsync         Opcode = 3
 	OpPoll          Opcode = 6
 	OpSyncFileRange Opcode = 8
+	OpTimeout       Opcode = 11
 	OpAccept        Opcode = 13
 	OpCancel        Opcode = 14
 	OpConnect       Opcode = 16

@@ -79,5 +79,8 @@ func (s *Submission) Poll(fd int, events uint16) {
 	s.set(OpPoll, fd, 0, 0, 0, int(events))
 }
 
+// Timeout completes with ETIME once a time has passed.
+func (s *Submission) Timeout(after *unix.Timespec) { s.set(OpTimeout, -1, addressOf(after), 1, 0, 0) }
+
 // Cancel asks the operation with the given user data to end early. Both complete.
 func (s *Submission) Cancel(userData uint64) { s.set(OpCancel, -1, userData, 0, 0, 0) }

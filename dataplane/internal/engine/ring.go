@@ -67,7 +67,11 @@ type completion struct {
 
 // NewRing returns an engine on io_uring for the calling thread, to which the goroutine must be locked.
 func NewRing(options Options) (Engine, error) {
+	raiseMemoryLockLimit()
 	u, err := uring.New(ringEntries)
+	if errors.Is(err, unix.ENOMEM) {
+		return nil, fmt.Errorf("%w (each loop's ring counts some 52 KiB against the limit on locked memory: raise ulimit -l)", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w (ringnode needs io_uring: check the sysctl kernel.io_uring_disabled and any seccomp profile)", err)
 	}
@@ -82,6 +86,13 @@ func NewRing(options Options) (Engine, error) {
 		return nil, errors.Join(err, u.Close())
 	}
 	return r, nil
+}
+
+func raiseMemoryLockLimit() {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil && limit.Cur < limit.Max {
+		_ = unix.Setrlimit(unix.RLIMIT_MEMLOCK, &unix.Rlimit{Cur: limit.Max, Max: limit.Max}) // The old limit may well do.
+	}
 }
 
 func (r *ring) Submit(op *Op) {

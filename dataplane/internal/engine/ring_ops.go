@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -11,9 +12,11 @@ import (
 
 // opcodes are the ring operations that issue uses.
 var opcodes = []uring.Opcode{
-	uring.OpAccept, uring.OpConnect, uring.OpRecv, uring.OpSend, uring.OpPoll, uring.OpCancel, uring.OpRead,
+	uring.OpAccept, uring.OpConnect, uring.OpRecv, uring.OpSend, uring.OpPoll, uring.OpTimeout, uring.OpCancel, uring.OpRead,
 	uring.OpSplice, uring.OpWritev, uring.OpFsync, uring.OpFallocate, uring.OpFadvise, uring.OpSyncFileRange,
 }
+
+var halfClosedPause = unix.NsecToTimespec(int64(5 * time.Millisecond))
 
 // issue turns an operation into a submission.
 func (r *ring) issue(op *Op) {
@@ -99,13 +102,17 @@ func (r *ring) connect(op *Op) {
 // complete gives an operation its result, or carries on with one that had to wait for its socket.
 func (r *ring) complete(op *Op, result int) {
 	events := op.Kind.readiness()
-	wasReady := op.flight.polling && result >= 0
+	wasReady := op.flight.polling && (result >= 0 || result == -int(unix.ETIME))
 	mustWait := events != 0 && (result == -int(unix.EAGAIN) || result == -int(unix.EINTR))
 	op.flight.polling = false
 
 	switch {
 	case (wasReady || mustWait) && op.flight.canceled:
 		op.Done(0, ErrCanceled)
+	case wasReady && result == unix.POLLRDHUP:
+		// Every poll ends at once when the peer has closed its half, though it may still be reading.
+		r.track(op).Timeout(&halfClosedPause)
+		op.flight.polling = true
 	case wasReady:
 		r.issue(op)
 	case mustWait:
