@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"sync/atomic"
@@ -11,6 +12,7 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
+	"ringnode/internal/vfs/faultfs"
 )
 
 // change is something done to a replica of 2000 bytes, of which the first keep must outlive it.
@@ -130,16 +132,48 @@ func TestTornReplicaBeingWritten(t *testing.T) {
 func TestUnverifiableDataIsNotCutAway(t *testing.T) {
 	otherType := metaOf(2000)
 	otherType[2] = 1
-	for _, meta := range [][]byte{nil, metaOf(0)[:5], []byte("garbage, all of it"), otherType} {
+	for _, tc := range []struct {
+		meta []byte
+		want error // A replica that never had a checksum is empty. A damaged one must not pass for that.
+	}{{nil, nil}, {metaOf(0)[:5], nil}, {[]byte("garbage, all of it"), ErrCorrupt}, {otherType, ErrCorrupt}} {
 		r := started(t)
 		r.put(r.path(0, "current/rbw", blockFile), content[:2000])
-		r.put(r.path(0, "current/rbw", metaFile(genStamp)), meta)
+		r.put(r.path(0, "current/rbw", metaFile(genStamp)), tc.meta)
 		r.restart()
-		if info, _ := r.Lookup(blockID); info.Replica != (hdfs.Replica{Block: block(genStamp, 0), State: hdfs.RWR}) {
-			t.Errorf("meta %x: loaded as %+v", meta, info)
+		got, err := r.InitRecovery(block(genStamp, 0), genStamp+1)
+		if !errors.Is(err, tc.want) || err == nil && got != (hdfs.Replica{Block: block(genStamp, 0), State: hdfs.RWR}) {
+			t.Errorf("meta %x: recovery found %+v, %v", tc.meta, got, err)
 		}
 		r.wantFile(r.path(0, "current/rbw", blockFile), content[:2000])
 	}
+}
+
+func TestReplicaLeftOutAtLoadIsNotCalledAbsent(t *testing.T) {
+	r := started(t)
+	r.put(r.path(0, leaf, blockFile), content[:700])
+	r.put(r.path(0, "current/rbw", metaFile(genStamp)), metaOf(700))
+	r.disk.Fail(faultfs.On(vfs.OpRename, blockFile), unix.ENOSPC)
+	r.restart()
+	_, err := r.InitRecovery(block(genStamp, 0), genStamp+1)
+	r.wantErr(err, errLeftOut)
+	r.wantFile(r.path(0, "current/rbw", metaFile(genStamp)), metaOf(700))
+}
+
+func TestMetaFileOfADeletedReplicaIsRemovedAtLoad(t *testing.T) {
+	r := started(t)
+	r.put(r.path(0, leaf, metaFile(genStamp)), metaOf(700))
+	r.restart()
+	if paths, _ := r.replicaFiles(); len(paths) > 0 {
+		t.Errorf("left %v", paths)
+	}
+}
+
+func TestRecoveryIDThatWrapsIsRefused(t *testing.T) {
+	r := started(t)
+	r.finalized(blockID, 700)
+	_, err := r.InitRecovery(block(genStamp, 700), -1<<63)
+	r.wantErr(err, ErrGenStamp)
+	r.wantReplica(hdfs.Finalized, block(genStamp, 700))
 }
 
 func TestPassingFaultAtLoadDoesNotEmptyAReplica(t *testing.T) {

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"io/fs"
 	"sync"
 
 	"ringnode/internal/hdfs"
@@ -17,6 +18,7 @@ type loaded struct {
 	finalized  [][]hdfs.Block
 	unfinished []replica
 	bytes      int64
+	leftOut    []int64
 }
 
 func (m *mount) load() error {
@@ -29,7 +31,7 @@ func (m *mount) load() error {
 	if err != nil {
 		return err
 	}
-	m.loaded = loaded{found.Finalized, make([]replica, len(found.RBW)), found.Bytes}
+	m.loaded = loaded{found.Finalized, make([]replica, len(found.RBW)), found.Bytes, found.LeftOut}
 	var salvages sync.WaitGroup
 	slots := make(chan struct{}, salvageWorkers)
 	for i, b := range found.RBW {
@@ -61,11 +63,18 @@ func salvage(r replica) (replica, error) {
 		tail, err = files.Salvage()
 		files.Close()
 	}
-	// Recovery deletes a block whose replicas are all empty, so a fault that may pass must not make one so.
-	if r.unchecked = err != nil && !errors.Is(err, ErrCorrupt); !r.unchecked {
+	// Recovery deletes a block whose replicas are all empty, so neither a passing fault nor damage may make one so.
+	if r.unchecked = err != nil && (!errors.Is(err, ErrCorrupt) || !neverFlushed(r)); !r.unchecked {
 		r.NumBytes, r.tailCRC = tail.Length, tail.CRC
 	}
 	return r, err
+}
+
+// neverFlushed reports whether a replica's meta file ends before its first checksum, as after a kill at its creation.
+func neverFlushed(r replica) bool {
+	_, meta := r.slice.Paths(r.place())
+	info, err := r.slice.volume.fs.Stat(meta)
+	return errors.Is(err, fs.ErrNotExist) || err == nil && info.Size <= MetaHeaderLen
 }
 
 // newPool builds the replica map from what the volumes hold.
@@ -78,6 +87,9 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 			usable = append(usable, m)
 			p.slices[m.slice.volume.index] = m.slice
 			m.slice.charge(m.loaded.bytes)
+			for _, id := range m.loaded.leftOut {
+				insert(&p.leftOut, id, true)
+			}
 			for _, dir := range m.loaded.finalized {
 				count += len(dir)
 			}

@@ -7,13 +7,20 @@ import (
 	"ringnode/internal/hdfs"
 )
 
+var errLeftOut = errors.New("its files could not be loaded at the start; see the log, and restart")
+
 // InitRecovery stops a replica's writer and puts it under recovery. It returns
 // the replica in the state that it had before. It blocks.
 func (p *Pool) InitRecovery(b hdfs.Block, recoveryID int64) (_ hdfs.Replica, err error) {
 	defer p.describe(&err, "begin recovery of", b)
+	if recoveryID <= 0 {
+		return hdfs.Replica{}, fmt.Errorf("%w: recovery id %d", ErrGenStamp, recoveryID)
+	}
 	r, err := p.takeOver(b.ID, func(r replica) error {
 		stale := wantGenStamp(r, b.GenStamp, recoveryID-1)
 		switch {
+		case !r.exists() && p.leftOut[b.ID]: // Not "none": a block that no node has is deleted.
+			return errLeftOut
 		case !r.exists(), r.state == hdfs.Temporary && stale != nil:
 			return ErrNotFound
 		case stale == nil && r.state == hdfs.RUR && r.recoveryID >= recoveryID:
@@ -39,7 +46,7 @@ func (p *Pool) checkForRecovery(r replica) (replica, error) {
 	case r.unchecked:
 		before := r.slice.footprint(r.place(), r.NumBytes)
 		checked, err := salvage(r)
-		if err != nil && !errors.Is(err, ErrCorrupt) {
+		if checked.unchecked {
 			return r, p.noteFault(r, err)
 		}
 		r.slice.charge(r.slice.footprint(r.place(), checked.NumBytes) - before)

@@ -27,7 +27,7 @@ type replica struct {
 	acked      int64
 	tailCRC    uint32  // Has the last word over the meta file.
 	synced     bool    // A client may have been told that it is durable.
-	unchecked  bool    // The files could not be read at the start, so NumBytes is a guess.
+	unchecked  bool    // The files could not be read or verified at the start, so NumBytes is a guess.
 	writer     *Writer // Owns the files until its Close.
 }
 

@@ -114,7 +114,8 @@ func (p *Pool) reserve(storageType hdfs.StorageType, size int64) (*poolSlice, er
 		i = s.choosers[storageType].Choose(available, size)
 	}
 	if i < 0 {
-		return nil, fmt.Errorf("%w: no %v volume has room for %d bytes; they have %v left", ErrNoSpace, storageType, size, available)
+		return nil, fmt.Errorf("%w: no %v volume has room for %d bytes and the choosing policy's margin (1 GiB by default); they have %v left",
+			ErrNoSpace, storageType, size, available)
 	}
 	candidates[i].volume.held.Add(size)
 	return candidates[i], nil

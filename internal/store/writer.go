@@ -108,6 +108,13 @@ func (w *Writer) Preallocated() {
 	w.preallocated = true
 }
 
+// Synced reports whether any of the replica has been made durable, in which case Finalize syncs all of it. It never blocks.
+func (w *Writer) Synced() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.synced
+}
+
 // acquire takes the transition lock and returns the replica, unless that has been invalidated or finalized.
 func (w *Writer) acquire() (replica, error) {
 	w.pool.lock(w.id)

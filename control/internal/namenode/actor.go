@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"ringnode/internal/clock"
@@ -67,6 +68,7 @@ type actor struct {
 
 	outbox     *outbox
 	commands   chan orders
+	checking   atomic.Int32       // Transfers whose replica is being checked.
 	reregister chan *registration // One that the NameNode disowned in its reply to a report.
 
 	mu     sync.Mutex

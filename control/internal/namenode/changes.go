@@ -41,10 +41,12 @@ func (c change) caughtUp(now hdfs.Replica) (change, bool) {
 	if now.GenStamp <= c.block.GenStamp || now.State == hdfs.Temporary {
 		return c, true
 	}
-	switch now.State {
-	case hdfs.Finalized:
+	switch {
+	case c.status == deleted:
+		return c, false // Its successor may be on another storage, and is reported in its own right.
+	case now.State == hdfs.Finalized:
 		c.status, c.block = received, now.Block
-	case hdfs.RBW:
+	case now.State == hdfs.RBW:
 		c.status, c.block, c.deleteHint = receiving, now.Block, ""
 	default:
 		return c, false // Its recovery will end in a change of its own.

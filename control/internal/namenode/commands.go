@@ -107,10 +107,7 @@ func (a *actor) runBlockCommand(reg *registration, cmd *pb.BlockCommandProto) er
 	case pb.BlockCommandProto_INVALIDATE:
 		return a.invalidate(reg, cmd.GetBlocks())
 	case pb.BlockCommandProto_TRANSFER:
-		for i, block := range cmd.GetBlocks() {
-			a.transfer(reg, wire.Block(block), transferTargets(cmd, i))
-		}
-		return nil
+		return a.startTransfers(reg, cmd)
 	default:
 		return fmt.Errorf("block command %v is not built yet", cmd.GetAction())
 	}
@@ -125,6 +122,25 @@ func (a *actor) invalidate(reg *registration, protos []*pb.BlockProto) error {
 		blocks[i] = wire.Block(block)
 	}
 	reg.pool.Invalidate(blocks)
+	return nil
+}
+
+// maxTransferChecks bounds the transfers that wait for a disk to show their replica. It
+// is far more than a NameNode has outstanding, so only a disk that stays hung can reach it.
+const maxTransferChecks = 4096
+
+// startTransfers checks each replica on its own goroutine, so that a hung disk holds up no other command.
+func (a *actor) startTransfers(reg *registration, cmd *pb.BlockCommandProto) error {
+	for i, block := range cmd.GetBlocks() {
+		if a.checking.Add(1) > maxTransferChecks {
+			a.checking.Add(-1)
+			return errors.New("too many transfers are waiting; is a disk hung?")
+		}
+		go func() {
+			defer a.checking.Add(-1)
+			a.transfer(reg, wire.Block(block), transferTargets(cmd, i))
+		}()
+	}
 	return nil
 }
 

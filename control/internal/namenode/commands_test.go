@@ -12,7 +12,6 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
-	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -25,39 +24,42 @@ func registerCommand() *pb.DatanodeCommandProto {
 	return &pb.DatanodeCommandProto{CmdType: pb.DatanodeCommandProto_RegisterCommand.Enum()}
 }
 
-// hangDisk gets a command stuck on the node's disk until the returned function is called.
-func hangDisk(t *testing.T, node *fakeNode, nameNodes ...*fakeNameNode) (release func()) {
+// hangOn gives the node a command, and keeps that stuck in hook until the returned function is called.
+func hangOn(t *testing.T, command *pb.DatanodeCommandProto, node *fakeNode, nameNodes ...*fakeNameNode) (release func()) {
 	hung, released := make(chan struct{}), make(chan struct{})
-	node.checkOnDisk = func() error {
+	node.hook = func() {
 		close(hung)
 		select {
 		case <-released:
 		case <-t.Context().Done():
 		}
-		return store.ErrNotFound
 	}
 	node.serve(t, nameNodes...)
-	nameNodes[0].orders <- blockCommand(pb.BlockCommandProto_TRANSFER, 1)
+	nameNodes[0].orders <- command
 	<-hung
 	return func() { close(released) }
 }
 
-func TestHungDiskDelaysOnlyCommands(t *testing.T) {
+// hangCommands makes all further commands wait in their queue.
+func hangCommands(t *testing.T, node *fakeNode, nameNodes ...*fakeNameNode) (release func()) {
+	return hangOn(t, &pb.DatanodeCommandProto{
+		CmdType: pb.DatanodeCommandProto_BalancerBandwidthCommand.Enum(), BalancerCmd: &pb.BalancerBandwidthCommandProto{Bandwidth: new(uint64(1))},
+	}, node, nameNodes...)
+}
+
+func TestHungDiskDelaysOnlyItsOwnTransfer(t *testing.T) {
 	t.Parallel()
 	nn, node := newNameNode(t), new(fakeNode)
-	release := hangDisk(t, node, nn)
+	release := hangOn(t, blockCommand(pb.BlockCommandProto_TRANSFER, 1), node, nn)
 	nn.orders <- deletion(2)
 	nn.orders <- deletion(3)
 	node.finalize(4, 1)
 	nn.awaitHeartbeats(t, 10)
 	nn.incremental.await(t, 1)
-	if got := node.invalidated.all(); len(got) > 0 {
-		t.Errorf("deleted %v out of turn", got)
-	}
-	release()
 	if got := node.invalidated.await(t, 2); !slices.Equal(got, []int64{2, 3}) {
 		t.Errorf("deleted %v", got)
 	}
+	release()
 	if got := nn.errors.await(t, 1)[0]; got.GetErrorCode() != uint32(pb.ErrorReportRequestProto_INVALID_BLOCK) {
 		t.Errorf("the failed transfer was reported as %v", got)
 	}
@@ -67,7 +69,7 @@ func TestDeletionsOfADeposedNameNodeAreDropped(t *testing.T) {
 	t.Parallel()
 	old, next, node := newNameNode(t), newNameNode(t), new(fakeNode)
 	next.standby.Store(true)
-	release := hangDisk(t, node, old, next)
+	release := hangCommands(t, node, old, next)
 	old.orders <- deletion(1)  // Still queued at the failover.
 	next.orders <- deletion(2) // From a standby.
 	old.awaitHeartbeats(t, 2)
@@ -88,7 +90,7 @@ func TestDeletionsOfADeposedNameNodeAreDropped(t *testing.T) {
 func TestDeletionsFromBeforeARestartAreDropped(t *testing.T) {
 	t.Parallel()
 	nn, node := newNameNode(t), new(fakeNode)
-	release := hangDisk(t, node, nn)
+	release := hangCommands(t, node, nn)
 	nn.orders <- deletion(1)
 	nn.orders <- registerCommand()
 	nn.orders <- deletion(2)
@@ -136,10 +138,13 @@ func TestRecoveriesRunTogetherAndCommitToTheNewActive(t *testing.T) {
 		})
 	}
 	node.serve(t, old, next)
-	order := &pb.RecoveringBlockProto{NewGenStamp: new(uint64), Block: locate(block, wire.DatanodeIDProto(node.ID()))}
+	order := func(id int64) *pb.RecoveringBlockProto {
+		b := hdfs.ExtendedBlock{Pool: poolID, Block: hdfs.Block{ID: id}}
+		return &pb.RecoveringBlockProto{NewGenStamp: new(uint64), Block: locate(b, wire.DatanodeIDProto(node.ID()))}
+	}
 	old.orders <- &pb.DatanodeCommandProto{
 		CmdType:     pb.DatanodeCommandProto_BlockRecoveryCommand.Enum(),
-		RecoveryCmd: &pb.BlockRecoveryCommandProto{Blocks: []*pb.RecoveringBlockProto{order, order}},
+		RecoveryCmd: &pb.BlockRecoveryCommandProto{Blocks: []*pb.RecoveringBlockProto{order(1), order(2)}},
 	}
 	eventually(t, "both recoveries to count as load", func() bool {
 		heartbeats := old.heartbeats.all()

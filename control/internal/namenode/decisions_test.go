@@ -98,6 +98,9 @@ func TestChangeCatchesUpWithItsReplica(t *testing.T) {
 			t.Errorf("%v: got %+v, %v", state, got, ok)
 		}
 	}
+	if got, ok := (change{status: deleted, block: old}).caughtUp(hdfs.Replica{Block: newer}); ok {
+		t.Errorf("a deletion became %+v, on the old replica's storage", got)
+	}
 	if _, ok := waiting.caughtUp(hdfs.Replica{Block: newer, State: hdfs.RUR}); ok {
 		t.Error("an old generation of a replica under recovery would be sent")
 	}

@@ -209,10 +209,10 @@ type fakeNode struct {
 	*Manager
 	clock.System
 
-	loadErr     error
-	duringList  func()
-	checkOnDisk func() error
-	recovery    func(context.Context, Committer) error
+	loadErr    error
+	duringList func()
+	hook       func() // Called by the commands that tests hold up.
+	recovery   func(context.Context, Committer) error
 
 	skew        atomic.Int64
 	replicas    sync.Map // By id.
@@ -288,10 +288,10 @@ func (n *fakeNode) AddPool(hdfs.Namespace) (Pool, error) { return n, n.loadErr }
 func (n *fakeNode) ID() hdfs.DatanodeID                  { return hdfs.DatanodeID{UUID: "uuid"} }
 func (n *fakeNode) Load() Load                           { return Load{Connections: 2, Responders: 1} }
 func (n *fakeNode) Failures() store.Failures             { return store.Failures{} }
-func (n *fakeNode) SetBalancerBandwidth(int64)           {}
+func (n *fakeNode) SetBalancerBandwidth(int64)           { n.hook() }
 func (n *fakeNode) Serve(self hdfs.DatanodeID)           { n.served.add(self) }
 func (n *fakeNode) Withdraw()                            {}
-func (n *fakeNode) CheckTransferable(hdfs.Block) error   { return n.checkOnDisk() }
+func (n *fakeNode) CheckTransferable(hdfs.Block) error   { n.hook(); return store.ErrNotFound }
 func (n *fakeNode) Transfer(hdfs.Block, []Target)        {}
 func (n *fakeNode) Invalidate(blocks []hdfs.Block)       { n.invalidated.add(blocks[0].ID) }
 

@@ -14,13 +14,20 @@ const maxRecoveries = 128
 
 // startRecovery recovers a block on its own goroutine, so that one frozen peer keeps no other file open.
 func (s *service) startRecovery(ctx context.Context, reg *registration, order *pb.RecoveringBlockProto) {
+	id := order.GetBlock().GetB().GetBlockId()
+	if _, waiting := s.waitingRecoveries.Swap(id, order); waiting {
+		return // The older order's goroutine takes this one, since its own could no longer commit.
+	}
 	s.recoveries.Go(func() {
 		select {
 		case s.recoverySlots <- struct{}{}:
 			defer func() { <-s.recoverySlots }()
 		case <-ctx.Done():
+			s.waitingRecoveries.Delete(id)
 			return
 		}
+		newest, _ := s.waitingRecoveries.LoadAndDelete(id)
+		order := newest.(*pb.RecoveringBlockProto)
 		s.manager.recovering.Add(1)
 		defer s.manager.recovering.Add(-1)
 		if err := reg.pool.Recover(ctx, order, s.commitRecovery); err != nil {

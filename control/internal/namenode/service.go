@@ -27,8 +27,9 @@ type service struct {
 	loading   sync.Mutex                     // Held across AddPool, so never taken by a registered actor.
 	pool      atomic.Pointer[Pool]
 
-	recoveries    sync.WaitGroup
-	recoverySlots chan struct{}
+	recoveries        sync.WaitGroup
+	recoverySlots     chan struct{}
+	waitingRecoveries sync.Map // Of the newest order for each block id, until it has a slot.
 
 	mu             sync.Mutex
 	election       election[*actor]

@@ -23,6 +23,7 @@ type Inventory struct {
 	Finalized [][]hdfs.Block // By directory.
 	RBW       []hdfs.Block
 	Bytes     int64               // Of the finalized replicas, meta files included.
+	LeftOut   []int64             // Blocks whose files could not be examined or mended.
 	Restarts  map[int64]time.Time // Until when the writer of a block may come back.
 }
 
@@ -57,6 +58,7 @@ func (d *PoolDir) Load(opts LoadOptions) (*Inventory, error) {
 	}
 	for _, leaf := range leaves {
 		areas[Finalized].strays = append(areas[Finalized].strays, leaf.strays...)
+		areas[Finalized].leftOut = append(areas[Finalized].leftOut, leaf.leftOut...)
 	}
 	if err := d.reunite(&areas, opts); err != nil {
 		return nil, err
@@ -64,7 +66,7 @@ func (d *PoolDir) Load(opts LoadOptions) (*Inventory, error) {
 	if err := vfs.Empty(d.fs, d.areas[Tmp]); err != nil {
 		return nil, err
 	}
-	inventory := &Inventory{RBW: areas[RBW].replicas}
+	inventory := &Inventory{RBW: areas[RBW].replicas, LeftOut: slices.Concat(areas[RBW].leftOut, areas[Finalized].leftOut)}
 	for _, leaf := range append(leaves, areas[Finalized]) {
 		inventory.Finalized = append(inventory.Finalized, leaf.replicas)
 		inventory.Bytes += leaf.bytes

@@ -1,6 +1,10 @@
 package layout
 
-import "ringnode/internal/vfs"
+import (
+	"slices"
+
+	"ringnode/internal/vfs"
+)
 
 // stray is a file whose partner is not in its directory.
 type stray struct {
@@ -32,6 +36,7 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 		area, err := d.join(block, meta, opts)
 		if vfs.IsFull(err) {
 			opts.Log.Error("leaving out a replica until there is room to mend it", "error", err)
+			areas[Finalized].leftOut = append(areas[Finalized].leftOut, block.id)
 			continue
 		}
 		if err != nil {
@@ -39,9 +44,11 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 		}
 		areas[area].add(block.file, meta.file)
 	}
-	// A kill in mid-creation leaves these, and they would be in the way of the client's next try.
+	// A kill in mid-creation or mid-deletion leaves these. They would be in the way of the
+	// client's next try, and Java would take one for the generation stamp of a later replica.
+	leftOut := slices.Concat(areas[RBW].leftOut, areas[Finalized].leftOut)
 	for _, meta := range metas {
-		if _, path := d.Paths(Place{meta.area, meta.id, meta.genStamp}); meta.area == RBW {
+		if _, path := d.Paths(Place{meta.area, meta.id, meta.genStamp}); meta.area != Tmp && !slices.Contains(leftOut, meta.id) {
 			if err := d.fs.Remove(path); err != nil {
 				return err
 			}

@@ -25,6 +25,7 @@ type contents struct {
 	replicas []hdfs.Block
 	bytes    int64  // Of the files of replicas.
 	strays   []file // Block files without a meta file, and the reverse.
+	leftOut  []int64
 }
 
 // scanner reads directories, one at a time, and reuses its memory.
@@ -65,6 +66,7 @@ func (s *scanner) scan(dir string, belongs func(id int64) bool) (contents, error
 		}
 		switch first := rest[0]; {
 		case first.unreadable: // Its length is unknown, and a wrong one would get it deleted.
+			c.leftOut = append(c.leftOut, first.id)
 		case first.isMeta || n == 1:
 			c.strays = append(c.strays, first)
 		default:
