@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,13 +31,14 @@ type loop struct {
 
 	inbox    *queue.Queue[func()]
 	sleeping atomic.Bool
+	ending   atomic.Bool // It ends as soon as it has no load.
 	load     occupancy
 
-	scopes   []*scope
-	settled  []*scope // Ended, with nothing in flight; released at the end of the turn.
-	stopping bool
-	retires  bool // It ends once it is idle.
-	idle     bool
+	scopes    []*scope
+	settled   []*scope // Ended, with nothing in flight; released at the end of the turn.
+	later     []func() // To run at the end of the turn.
+	stopping  bool
+	forVolume bool // It writes to one volume, may wait for that, and ends once it is idle.
 
 	timers  timerHeap
 	volumes []*volumeQueue // By the volume's index.
@@ -48,7 +50,7 @@ type loop struct {
 
 // startLoop starts a core's loop, or a volume's if the engine is to write directly.
 func startLoop(p *Plane, shard *metrics.Shard, options engine.Options) (*loop, error) {
-	l := &loop{plane: p, options: &p.options, metrics: shard, retires: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
+	l := &loop{plane: p, options: &p.options, metrics: shard, forVolume: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
 	l.trim = timer{loop: l, fire: l.trimSpares}
 	keepProcs(+1)
 	started := make(chan error)
@@ -85,8 +87,7 @@ func keepProcs(moreLoops int) {
 func (l *loop) run() {
 	l.now = l.engine.Now()
 	l.trim.set(trimInterval)
-	for !l.stopping && !l.idle || !l.load.closeIfEmpty() {
-		l.idle = false
+	for !l.ending.Load() || !l.load.closeIfEmpty() {
 		l.turn()
 	}
 	l.trimSpares()
@@ -115,6 +116,10 @@ func (l *loop) turn() {
 		f()
 	}
 	l.timers.fireDue(l.now)
+	for i := 0; i < len(l.later); i++ { //nolint:intrange // A function may add another.
+		l.later[i]()
+	}
+	l.later = slices.Delete(l.later, 0, len(l.later))
 	l.releaseSettled()
 }
 
@@ -145,13 +150,20 @@ func (l *loop) handOver(f func()) bool {
 	if l.tryPost(func() { f(); l.load.leave() }) {
 		return true
 	}
-	l.load.leave()
-	l.engine.Wake() // It may have been waiting for just this scope.
+	l.expectNoMore()
 	return false
+}
+
+// expectNoMore withdraws a scope that the loop's load was counting on.
+func (l *loop) expectNoMore() {
+	if l.load.leave(); l.load.count() == 0 && l.ending.Load() {
+		l.engine.Wake() // It was waiting for just this one.
+	}
 }
 
 func (l *loop) stop(forRestart bool) {
 	l.stopping = true
+	l.ending.Store(true)
 	for _, s := range l.scopes {
 		if forRestart && s.announceRestart != nil && !s.ended {
 			s.announceRestart()
@@ -179,7 +191,7 @@ func (l *loop) trimSpares() {
 	buffers, pipes := l.arena.Trim(), l.pipes.trim(l.engine)
 	if buffers || pipes {
 		l.trim.set(trimInterval)
-	} else {
-		l.idle = l.retires
+	} else if l.forVolume {
+		l.ending.Store(true)
 	}
 }

@@ -21,6 +21,7 @@ import (
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
+	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -183,6 +184,18 @@ func TestBytesOnTheirWayToAReaderSurviveARecovery(t *testing.T) {
 	if _, got := r.readStream(); !bytes.HasPrefix(got, data[:acked]) {
 		t.Errorf("read %d bytes, or the wrong ones", len(got))
 	}
+}
+
+func TestUnacknowledgedChunkThatFailsItsChecksumIsNotSent(t *testing.T) {
+	n := startNode(t)
+	w, _ := withFakeMirror(t, n, block(1))
+	w.sendPacket(wire.PacketHeader{}, randomBytes(2000))
+	await(t, "the packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 2000 })
+	_, meta := n.paths(block(1))
+	flipBitIn(t, meta, store.MetaHeaderLen) // As when a recovery has rewritten the checksum, and not yet cut the data.
+	r := dial(t, n.id)
+	r.request(wire.OpReadBlock, readRequest(block(1), 0, 100))
+	r.wantClosed()
 }
 
 // countingEngine counts its loop's turns.

@@ -50,11 +50,12 @@ func (e *corruptPacket) Error() string {
 // A packet gives up its buffer once it is both stored and forwarded, and leaves
 // the window when it is acked. Whatever happens, advance moves each cursor as far as it can.
 type receiver struct {
-	scope    *scope
-	source   *conn
-	replica  replicaWriter
-	scheme   checksum.Scheme // The packets'.
-	throttle *throttle
+	scope       *scope
+	source      *conn
+	replica     replicaWriter
+	scheme      checksum.Scheme // The packets'.
+	throttle    *throttle
+	syncOnClose bool
 
 	mirror    *mirror    // Nil at the end of a pipeline.
 	responder *responder // Nil for a copy, whose packets get no acks.
@@ -262,14 +263,14 @@ func (r *receiver) oldestIsDone() bool {
 	}
 	p := r.window.at(r.window.head)
 	if p.Last && !r.completing && !r.replica.cache.busy {
-		r.complete(p.Sync || r.scope.options.SyncOnClose)
+		r.complete(p.Sync || r.syncOnClose)
 	}
 	return !p.Last || r.completed
 }
 
 func (r *receiver) complete(sync bool) {
 	r.completing = true
-	r.replica.complete(func(w *store.Writer) error { return r.finish(w, sync) }, func(err error) {
+	r.replica.complete(sync, func(w *store.Writer) error { return r.finish(w, sync) }, func(err error) {
 		if err != nil {
 			r.fail(err)
 			return

@@ -55,6 +55,7 @@ func (r *blockReplace) start() {
 	r.receiver = receiver{
 		scope: r.scope, source: from, throttle: &r.plane.balancerThrottle,
 		progress: r.reportProgress, finish: r.finish, done: r.received,
+		syncOnClose: true, // Whatever the site's setting, since the report of this replica has another deleted.
 	}
 	var reply pb.BlockOpResponseProto
 	fetch := wire.AppendRequest(nil, wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: r.request.GetHeader()})
@@ -101,9 +102,9 @@ func (r *blockReplace) reportProgress() {
 	}))
 }
 
-// finish syncs whatever the site's settings are, since the report of this replica has another deleted. It blocks.
-func (r *blockReplace) finish(w *store.Writer, _ bool) error {
-	return w.Finalize(store.FinalizeOptions{Sync: true, DeleteHint: r.request.GetDelHint()})
+// finish blocks.
+func (r *blockReplace) finish(w *store.Writer, sync bool) error {
+	return w.Finalize(store.FinalizeOptions{Sync: sync, DeleteHint: r.request.GetDelHint()})
 }
 
 // received waits for the source to free its mover slot, so that the requester's next move finds it free.

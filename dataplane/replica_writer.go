@@ -48,13 +48,12 @@ func (w *replicaWriter) open(s *scope, request store.WriteRequest, open func(sto
 			s.call(func() error { w.writer.Close(); return nil }, nil)
 		}
 	})
-	var target *loop
-	s.call(func() (err error) {
+	s.callAndMove(func() (target *loop, err error) {
 		if w.writer, err = open(request); w.writer != nil {
 			target = s.plane.volumeLoops.pick(s.plane, w.writer.Volume())
 		}
-		return err
-	}, func(err error) { s.moveTo(target, func() { then(err) }) })
+		return target, err
+	}, then)
 }
 
 var errStopped = errors.New("the writer was stopped for a recovery or a deletion")
@@ -198,9 +197,12 @@ func (w *replicaWriter) finish(err error) {
 }
 
 // complete gives the replica its last state, and closes it. Nothing may be in flight.
-func (w *replicaWriter) complete(transition func(*store.Writer) error, then func(error)) {
-	began := w.scope.now
-	w.scope.call(func() error {
+func (w *replicaWriter) complete(sync bool, transition func(*store.Writer) error, then func(error)) {
+	began, call := w.scope.now, w.scope.callBriefly
+	if sync || w.writer.Synced() {
+		call = w.scope.call
+	}
+	call(func() error {
 		err := transition(w.writer)
 		w.writer.Close()
 		w.writer = nil

@@ -43,6 +43,7 @@ func (l *loop) newScope() *scope {
 
 func (l *loop) adopt(s *scope) {
 	l.load.enter()
+	l.ending.Store(l.stopping)
 	s.loop, s.index = l, len(l.scopes)
 	l.scopes = append(l.scopes, s)
 	for _, t := range s.timers {
@@ -64,28 +65,34 @@ func (l *loop) disown(s *scope) {
 	s.home.Store(nil)
 }
 
-// moveTo carries on with then on another loop, or on this one if that is nil or
-// takes no more. The scope must have no I/O in flight, no buffer and no timer
-// set, and the caller must not touch it again.
-func (s *scope) moveTo(target *loop, then func()) {
+// callAndMove is call, for work that also names the loop on which the scope is to
+// go on. If that is nil or takes no more, it goes on here. The scope must have no
+// I/O in flight, no buffer and no timer set, and the caller must not touch it again.
+func (s *scope) callAndMove(work func() (*loop, error), then func(error)) {
 	if s.inFlight > 0 {
 		panic("dataplane: a scope moved with I/O in flight")
 	}
-	arriveAt := func(l *loop) {
-		switch l.adopt(s); {
-		case l.stopping:
-			s.end(errShutdown)
-		case s.stopped.Load() != nil: // While it had no home to be told at.
-			s.end(*s.stopped.Load())
-		default:
-			then()
-		}
-	}
 	here := s.loop
+	here.load.enter() // So that it is still there, should the scope come back.
 	here.disown(s)
-	if target == nil || !target.handOver(func() { arriveAt(target) }) {
-		arriveAt(here)
-	}
+	here.engine.Offload(func() {
+		target, err := work()
+		arrive := func(l *loop) {
+			switch l.adopt(s); {
+			case l.stopping:
+				s.end(errShutdown)
+			case s.stopped.Load() != nil: // While it had no home to be told at.
+				s.end(*s.stopped.Load())
+			default:
+				then(err)
+			}
+		}
+		if target != nil && target.handOver(func() { arrive(target) }) {
+			here.expectNoMore()
+		} else {
+			here.post(func() { arrive(here); here.load.leave() })
+		}
+	})
 }
 
 // onEnd registers what must happen as soon as the scope ends.
@@ -173,6 +180,21 @@ func (s *scope) call(work func() error, then func(error)) {
 				then(err)
 			}
 		})
+	})
+}
+
+// callBriefly is call, for a few system calls on the scope's volume. That volume's own loop makes them itself.
+func (s *scope) callBriefly(work func() error, then func(error)) {
+	if !s.forVolume {
+		s.call(work, then)
+		return
+	}
+	s.enter()
+	err := work()
+	s.later = append(s.later, func() { // Never from within its caller.
+		if s.leave(); !s.ended {
+			then(err)
+		}
 	})
 }
 

@@ -124,7 +124,7 @@ func (s *sender) load() {
 		return
 	}
 
-	s.frame, s.preamble = append(s.buffer.Bytes[:0], s.preamble...), nil
+	s.frame, s.preamble = s.buffer.Bytes[:copy(s.buffer.Bytes, s.preamble)], nil
 	if s.dataLen == 0 {
 		s.sums = nil
 		s.send()
@@ -216,6 +216,14 @@ func (s *sender) send() {
 	// An append may have rewritten the last checksum since the replica was opened.
 	if tail := s.replica.Tail; len(s.sums) > 0 && s.offset == tail.Length && tail.Length%int64(s.scheme.BytesPerChecksum) != 0 {
 		binary.BigEndian.PutUint32(s.sums[len(s.sums)-4:], tail.CRC)
+	}
+	// A recovery may be cutting the unacknowledged end under us. The reader would take that for corruption.
+	if s.offset > s.replica.Visible {
+		if _, ok := s.scheme.Verify(s.sums, s.frame[len(s.frame)-s.dataLen:]); !ok {
+			s.scope.pool.Suspect(s.replica.Block)
+			s.then(fmt.Errorf("%v changed or failed its checksums before offset %d", s.replica.Block, s.offset))
+			return
+		}
 	}
 	if s.finished = s.offset == s.end && !s.spliced; s.finished {
 		s.frame = wire.AppendPacketHeader(s.frame, wire.PacketHeader{Offset: s.offset, Seqno: s.seqno, Last: true}, 0)

@@ -55,7 +55,9 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 	if w.isCopy {
 		w.plan.priority = forRepair
 	}
-	w.receiver = receiver{scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, finish: w.finish, done: w.done}
+	w.receiver = receiver{
+		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, syncOnClose: x.options.SyncOnClose, finish: w.finish, done: w.done,
+	}
 	x.admit(block, w.openReplica)
 	return nil
 }

@@ -16,8 +16,6 @@ type host struct{}
 
 func (host) Now() time.Duration { return time.Since(epoch) }
 
-func (host) Offload(f func()) { go f() }
-
 func (host) Endpoints(socket int) (local, peer netip.AddrPort) {
 	return addrPort(unix.Getsockname(socket)), addrPort(unix.Getpeername(socket))
 }

@@ -21,7 +21,7 @@ const (
 
 	// busyWait is how long a loop that just had work waits without telling Go's
 	// scheduler. Past it the loop counts as idle, and gives up its P.
-	busyWait = 8 * time.Millisecond
+	busyWait = 100 * time.Millisecond
 
 	// untracked is the user data of a submission whose completion says nothing.
 	untracked = 0
@@ -30,6 +30,7 @@ const (
 // ring is the [Engine] on io_uring.
 type ring struct {
 	host
+	*workers
 	options Options
 	uring   *uring.Ring
 	bell    *bell
@@ -43,6 +44,7 @@ type ring struct {
 
 	completed, spare []completion // What awaits Dispatch, and the slice that it last emptied.
 	busy             bool
+	quietSince       time.Duration // When a wait first came back empty; zero while there is work.
 
 	writes    []*Op // For this thread to make, in the next Wait.
 	slowUntil time.Duration
@@ -81,7 +83,7 @@ func NewRing(options Options) (Engine, error) {
 		}
 	}
 	_ = u.LimitWorkers(maxWorkers, maxWorkers) // Before Linux 5.15 the default must do.
-	r := &ring{options: options, uring: u}
+	r := &ring{workers: newWorkers(), options: options, uring: u}
 	if r.bell, err = newBell(r); err != nil {
 		return nil, errors.Join(err, u.Close())
 	}
@@ -176,7 +178,14 @@ func (r *ring) Wait(timeout time.Duration) {
 		must(r.uring.Wait(timeout))
 	}
 	r.reap()
-	r.busy = len(r.completed) > 0
+	switch {
+	case len(r.completed) > 0:
+		r.busy, r.quietSince = true, 0
+	case r.quietSince == 0:
+		r.quietSince = r.Now()
+	default:
+		r.busy = r.Now()-r.quietSince < busyWait
+	}
 }
 
 func (r *ring) reap() {
@@ -205,6 +214,7 @@ func (r *ring) Dispatch() {
 func (r *ring) Wake() { r.bell.ring() }
 
 func (r *ring) Close() error {
+	r.dismiss()
 	return errors.Join(r.bell.close(), r.uring.Close())
 }
 
