@@ -117,7 +117,11 @@ func (c comparison) measure(ctx context.Context, w workload) (workloadResult, er
 			return result, err
 		}
 	}
-	for round := range c.rounds {
+	rounds := c.rounds
+	if w.fillsCache() { // These are bound by memory bandwidth, which varies most on a shared host.
+		rounds *= 2
+	}
+	for round := range rounds {
 		for _, m := range c.turns(round) {
 			got, err := c.oneRound(ctx, c.clusters[m], w, fmt.Sprint("round ", round+1))
 			if err != nil {
