@@ -1,9 +1,10 @@
-// Package dataplane moves block data between sockets and disks, one loop per core.
+// Package dataplane moves block data between sockets and disks, on event loops.
 //
 // A loop owns its engine, its connections and its buffers, and nothing else
-// touches them: other goroutines post functions to its queue. It never blocks.
-// Every operation is a state machine that submits I/O and is called back, and
-// the store's blocking calls are offloaded.
+// touches them: other goroutines post functions to its queue. Every operation is
+// a state machine that submits I/O and is called back, and the store's blocking
+// calls are offloaded. Each core has a loop, which never blocks. A write moves
+// on to a loop of its volume, which may wait for that disk alone.
 //
 // All work belongs to a scope, which is how nothing leaks. Any callback may end
 // its scope. From then on none of the scope's callbacks run, and once the last
