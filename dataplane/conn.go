@@ -18,6 +18,11 @@ type conn struct {
 	peer   netip.AddrPort
 	closed bool
 
+	// The kernel sends an ack of its own when a receive empties the socket of two small
+	// segments. While peeking, bytes stay there until the next receive, and the reply has carried the ack.
+	peeking bool
+	peeked  int
+
 	readTimeout, writeTimeout time.Duration
 
 	in, out    direction
@@ -65,6 +70,7 @@ func (c *conn) close() {
 
 func (c *conn) closeIfIdle() {
 	if c.closed && !c.in.busy && !c.out.busy && c.fd >= 0 {
+		c.skipPeeked() // Or the close would be a reset.
 		c.scope.engine.CloseFD(c.fd)
 		c.fd = -1
 	}
@@ -94,11 +100,25 @@ func (c *conn) finish(d *direction, err error) (wanted bool, _ error) {
 
 // recv receives some bytes. The end of the stream is io.EOF.
 func (c *conn) recv(into []byte, timeout time.Duration, then func(n int, err error)) {
+	c.skipPeeked()
 	c.in.op.Kind, c.in.op.Buf, c.afterRecv = engine.Recv, into, then
+	if c.peeking {
+		c.in.op.Kind = engine.Peek
+	}
 	c.begin(&c.in, timeout)
 }
 
+func (c *conn) skipPeeked() {
+	if c.peeked > 0 {
+		c.scope.engine.Skip(c.fd, c.peeked)
+		c.peeked = 0
+	}
+}
+
 func (c *conn) received(n int, err error) {
+	if c.in.op.Kind == engine.Peek {
+		c.peeked = n
+	}
 	wanted, err := c.finish(&c.in, err)
 	if n == 0 && err == nil {
 		err = io.EOF

@@ -38,7 +38,7 @@ var shortIO = meddling(func(e engine.Engine, op *engine.Op) {
 	buf, bufs, length, following, done := op.Buf, op.Bufs, op.Len, op.Next, op.Done
 	some := func(n int) int { return 1 + rand.IntN(n) }
 	switch op.Kind {
-	case engine.Recv, engine.Send, engine.Read:
+	case engine.Recv, engine.Peek, engine.Send, engine.Read:
 		op.Buf = buf[:some(len(buf))]
 	case engine.FileToPipe, engine.PipeToSocket:
 		op.Len = some(length)

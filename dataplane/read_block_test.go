@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -107,6 +108,28 @@ func TestReadPacketsKeepToTheSitesLimit(t *testing.T) {
 		}
 		got += len(part)
 	}
+}
+
+func TestConnectionOfAReaderTakesAnyRequestInAnyPieces(t *testing.T) {
+	n, data := startNode(t), randomBytes(100_000)
+	writeBlock(t, block(1), crc32c, data, n)
+	c := dial(t, n.id)
+	c.wantRead(readRequest(block(1), 0, 10), data)
+	for _, b := range wire.AppendRequest(nil, wire.OpReadBlock, readRequest(block(1), 0, len(data))) {
+		c.sendBytes([]byte{b})
+	}
+	if _, got := c.readStream(); !bytes.Equal(got, data) {
+		t.Errorf("read %d bytes, or the wrong ones", len(got))
+	}
+	c.sendBytes(slices.Concat(
+		wire.AppendDelimited(nil, &pb.ClientReadStatusProto{Status: pb.Status_SUCCESS.Enum()}),
+		wire.AppendRequest(nil, wire.OpWriteBlock, createRequest(block(2), crc32c)),
+		encodePacket(wire.PacketHeader{}, sumsOf(crc32c, data[:1024]), data[:1024])))
+	c.wantReply(pb.Status_SUCCESS)
+	c.wantAck(0, pb.Status_SUCCESS)
+	c.seqno = 1
+	c.stream(data, 1024, 1)
+	n.wantReplica(block(2), hdfs.Finalized, crc32c, data)
 }
 
 func TestRefusedReads(t *testing.T) {

@@ -129,7 +129,7 @@ func (x *xceiver) setDozing(dozing bool) {
 	case x.dozing && !dozing:
 		x.engine.SetLowWater(x.conn.fd, 1)
 	}
-	x.dozing = dozing
+	x.dozing, x.conn.peeking = dozing, dozing
 }
 
 func (x *xceiver) dispatch(message []byte) error {

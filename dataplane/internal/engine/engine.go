@@ -34,6 +34,8 @@ type Engine interface {
 	Endpoints(socket int) (local, peer netip.AddrPort)
 	// SetLowWater has a Recv that finds no bytes wait until there are n, or the stream ends.
 	SetLowWater(socket, n int)
+	// Skip drops n bytes that a Peek has shown to be in a socket.
+	Skip(socket, n int)
 	// NewPipe makes a pipe that holds size bytes of whole pages.
 	NewPipe(size int) (Pipe, error)
 	// CloseFD closes a socket or the end of a pipe, which no operation may be using.
@@ -59,6 +61,7 @@ const (
 	Accept       Kind = iota + 1 // Gives the new socket.
 	Connect                      // To Peer, with Socket's options. Gives the new socket; FD is not used.
 	Recv                         // Into Buf. Gives 0 at the end of the stream.
+	Peek                         // As Recv, but the bytes stay in the socket until they are skipped.
 	Send                         // From Buf.
 	PipeToSocket                 // Len bytes from Pipe.
 )

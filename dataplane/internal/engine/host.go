@@ -24,6 +24,11 @@ func (host) SetLowWater(socket, n int) {
 	_ = unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_RCVLOWAT, n) // It only spares wake-ups.
 }
 
+func (host) Skip(socket, n int) {
+	// It fails only on a broken connection, whose next operation fails too.
+	_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(socket), 0, uintptr(n), unix.MSG_TRUNC|unix.MSG_DONTWAIT, 0, 0)
+}
+
 func (host) NewPipe(size int) (Pipe, error) {
 	var ends [2]int
 	if err := unix.Pipe2(ends[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {

@@ -9,20 +9,32 @@ import (
 
 var pageSize = int64(os.Getpagesize())
 
-// missesCache reports whether a Read would find a page missing. The ring tries
-// every read on the caller's thread first, and although it does not wait for the
-// data, it does queue the disk's requests there, which blocks once a disk hangs.
-// Before Linux 6.5 there is no way to ask, and reads take that chance.
-func (r *ring) missesCache(op *Op) bool {
+// residency is what the page cache holds of a range.
+type residency uint8
+
+const (
+	unknown residency = iota // Before Linux 6.5 there is no way to ask.
+	cached
+	missing // Some page of it.
+)
+
+// readsHereSafely reports whether the ring may try a Read on this thread. Although
+// such a try does not wait for the data, it does queue the disk's requests, which blocks once a disk hangs.
+func (r *ring) readsHereSafely(op *Op) bool {
+	return !op.Blocks && r.residency(op.FD, op.Offset, len(op.Buf)) != missing
+}
+
+func (r *ring) residency(fd int, offset int64, length int) residency {
 	if r.noCachestat {
-		return false
+		return unknown
 	}
 	var found unix.Cachestat_t
-	err := unix.Cachestat(uint(op.FD), &unix.CachestatRange{Off: uint64(op.Offset), Len: uint64(len(op.Buf))}, &found, 0)
-	if err != nil {
+	if err := unix.Cachestat(uint(fd), &unix.CachestatRange{Off: uint64(offset), Len: uint64(length)}, &found, 0); err != nil {
 		r.noCachestat = errors.Is(err, unix.ENOSYS)
-		return false
+		return unknown
 	}
-	pages := (op.Offset+int64(len(op.Buf))+pageSize-1)/pageSize - op.Offset/pageSize
-	return int64(found.Cache) < pages
+	if pages := (offset+int64(length)+pageSize-1)/pageSize - offset/pageSize; int64(found.Cache) < pages {
+		return missing
+	}
+	return cached
 }

@@ -16,6 +16,9 @@ var opcodes = []uring.Opcode{
 	uring.OpSplice, uring.OpWritev, uring.OpFsync, uring.OpFallocate, uring.OpFadvise, uring.OpSyncFileRange,
 }
 
+// maxResidencyCheck bounds the pages that a loop counts itself, to spare a kernel worker a needless prefetch.
+const maxResidencyCheck = 8 << 20
+
 var halfClosedPause = unix.NsecToTimespec(int64(5 * time.Millisecond))
 
 // issue turns an operation into a submission.
@@ -27,6 +30,8 @@ func (r *ring) issue(op *Op) {
 		r.connect(op)
 	case Recv:
 		r.track(op).Recv(op.FD, op.Buf, 0)
+	case Peek:
+		r.track(op).Recv(op.FD, op.Buf, unix.MSG_PEEK)
 	case Send:
 		flags := unix.MSG_NOSIGNAL
 		if op.More {
@@ -39,9 +44,13 @@ func (r *ring) issue(op *Op) {
 		// On the ring a splice always costs a trip to a kernel worker. This half needs none.
 		r.completed = append(r.completed, completion{op, pipeToSocket(op)})
 	default:
+		if op.Kind == Prefetch && op.Len <= maxResidencyCheck && r.residency(op.FD, op.Offset, op.Len) == cached {
+			r.completed = append(r.completed, completion{op, 0})
+			return
+		}
 		s := r.track(op)
 		describeFileOp(s, op)
-		if op.Kind == Read && !op.Blocks && !r.missesCache(op) {
+		if op.Kind == Read && r.readsHereSafely(op) {
 			r.readsHere = true
 		} else {
 			s.Async()
@@ -133,7 +142,7 @@ func (r *ring) complete(op *Op, result int) {
 // readiness is the event that an operation waits for if its socket would block.
 func (k Kind) readiness() uint16 {
 	switch k {
-	case Accept, Recv:
+	case Accept, Recv, Peek:
 		return unix.POLLIN
 	case Send, PipeToSocket:
 		return unix.POLLOUT
