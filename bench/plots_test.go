@@ -16,7 +16,7 @@ import (
 
 // leanRoundOf is a second of operations that all took the same time.
 func leanRoundOf(t *testing.T, ops int64, latency, cpu time.Duration) leanSample {
-	histogram := hdrhistogram.New(1, int64(time.Minute), 5)
+	histogram := hdrhistogram.New(1, int64(10*time.Millisecond), 5)
 	if err := histogram.RecordValues(int64(latency), ops); err != nil {
 		t.Fatal(err)
 	}

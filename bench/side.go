@@ -22,10 +22,11 @@ const (
 	afterglow = 200 * time.Millisecond
 )
 
-// nameNodeConf lets the NameNode order deletions at once. It changes nothing that is measured.
+// nameNodeConf lets the NameNode order deletions at once, and keeps it from leaving a busy node out of a pipeline of three.
 var nameNodeConf = cluster.Conf{
 	"dfs.namenode.redundancy.interval.seconds":       "1",
 	"dfs.namenode.invalidate.work.pct.per.iteration": "1.0",
+	"dfs.namenode.redundancy.considerLoad":           "false",
 	"dfs.block.invalidate.limit":                     "100000",
 	"dfs.namenode.safemode.extension":                "0",
 }
