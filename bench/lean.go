@@ -24,6 +24,10 @@ const (
 	leanRounds = 3
 	leanRound  = 1500 * time.Millisecond
 	leanWarmUp = 300 * time.Millisecond
+
+	// deletionTime lets the NameNode order the last round's files deleted. There is no count to wait for:
+	// a replica whose report comes after its file was deleted stays until the next full report.
+	deletionTime = 4 * time.Second
 )
 
 // leanRow is a row of the table that `ringnode bench`'s client drives.
@@ -127,11 +131,6 @@ func (c comparison) measureLean(ctx context.Context, row leanRow) (leanResult, e
 			result.samples[m] = append(result.samples[m], got)
 		}
 	}
-	for _, s := range c.clusters {
-		if err := s.waitForBlocks(ctx); err != nil {
-			return result, err
-		}
-	}
 	return result, nil
 }
 
@@ -144,7 +143,8 @@ func (s *side) leanRound(ctx context.Context, row leanRow) (leanSample, error) {
 		err = errors.Join(syncFilesystem(s.Dir), evictReplicas(s.Dir))
 	case round.Workload == loadgen.Write:
 		round.Duration = time.Minute // It ends at MaxOps.
-		err = errors.Join(s.waitForBlocks(ctx), syncFilesystem(s.Dir), warmFreeMemory())
+		time.Sleep(deletionTime)
+		err = errors.Join(syncFilesystem(s.Dir), warmFreeMemory())
 	default:
 		round.WarmUp = leanWarmUp
 	}

@@ -14,7 +14,15 @@ import (
 )
 
 // recordProfile has perf sample the processes, kernel included, while work runs.
-func recordProfile(ctx context.Context, dir, name string, pids []int, work func() error) error {
+func recordProfile(ctx context.Context, dir, name string, pids []int, work func() error) (err error) {
+	// perf gives up if a thread ends as it attaches, and a volume's loop ends whenever it is idle.
+	for tries, began := 0, false; tries < 3 && !began; tries++ {
+		err = tryProfile(ctx, dir, name, pids, func() error { began = true; return work() })
+	}
+	return err
+}
+
+func tryProfile(ctx context.Context, dir, name string, pids []int, work func() error) error {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
