@@ -57,6 +57,9 @@ func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
 	}
 	p := s.newPool(ns, mounts)
 	s.publish(p, mounts, datanodeUUID)
+	if first {
+		s.startLazyWriter()
+	}
 	return p, nil
 }
 

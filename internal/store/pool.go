@@ -13,6 +13,7 @@ type Pool struct {
 	slices    []*poolSlice // By volume index; nil where the volume does not serve this pool.
 	shards    [shardCount]shard
 	leftOut   map[int64]bool // Blocks that have files here, but no replica. Fixed at the start.
+	upgrade   upgradeState
 }
 
 // ID is the block pool's id.

@@ -20,6 +20,7 @@ type shard struct {
 	invalidated map[int64]invalidation  // Replicas that nobody may see any more.
 	open        map[int64]*openReplica  // The file cache.
 	locked      map[int64]chan struct{} // Transition locks. A waiter makes the channel.
+	local       localReplicas
 }
 
 // finalizedReplica holds no pointer, so the collector never looks through the map of them.

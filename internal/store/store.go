@@ -37,6 +37,10 @@ type Options struct {
 	ReplicaCacheRoot       string        // Where else a Java DataNode may have left its list of replicas.
 	KeepDuplicates         bool          // Leave the lesser of two replicas of a block on disk.
 
+	Upgrade     UpgradeOptions
+	LazyPersist LazyPersistOptions
+	Local       LocalOptions
+
 	FS     vfs.FS      // The machine's if nil.
 	Clock  clock.Clock // The machine's if nil.
 	Events Events
@@ -71,6 +75,8 @@ type Store struct {
 	opts       Options
 	cache      fileCache
 	background background
+	lazy       lazyState
+	local      localState
 
 	adding sync.Mutex // Held throughout AddPool and Close.
 
@@ -178,7 +184,9 @@ func (s *Store) Close() error {
 	if s.background.stopped.Load() {
 		return nil
 	}
-	if !s.await(s.background.stop(), s.opts.WriterStopTimeout) {
+	stopped := s.background.stop()
+	s.closeLocal()
+	if !s.await(stopped, s.opts.WriterStopTimeout) {
 		return errors.New("close storage: a disk does not answer, so the volumes stay locked")
 	}
 	s.await(s.cache.drop(), s.opts.WriterStopTimeout)

@@ -24,6 +24,7 @@ type Volume struct {
 	operations *operations
 
 	deletions, suspects blockQueue
+	scan                scanState
 
 	used, held, blocks atomic.Int64 // Bytes in replicas, bytes promised to writers, and replicas.
 	disk               atomic.Pointer[diskSample]

@@ -1,0 +1,4 @@
+package store
+
+// scanState is what the scanners keep for a volume.
+type scanState struct{}
