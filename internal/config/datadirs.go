@@ -12,14 +12,15 @@ import (
 	"ringnode/internal/hdfs"
 )
 
-const keyDataDir = "dfs.datanode.data.dir"
+// KeyDataDir lists the volumes.
+const KeyDataDir = "dfs.datanode.data.dir"
 
 // dataDirs gives the volumes' directories and types, and how many entries named them.
 func (r *reader) dataDirs() (volumes []Volume, listed int) {
-	s, ok := r.lookup(keyDataDir)
+	s, ok := r.lookup(KeyDataDir)
 	if !ok {
 		if !s.hasText { // Made final with no value, before it had a default.
-			r.found.fail("%s: %s is final, and has no value", s.origin, keyDataDir)
+			r.found.fail("%s: %s is final, and has no value", s.origin, KeyDataDir)
 		}
 		return nil, 0
 	}
@@ -62,12 +63,8 @@ func parseDataDir(entry string, warn func(format string, args ...any)) (v Volume
 			}
 		}
 	}
-	switch v.Type {
-	case hdfs.Provided:
+	if v.Type == hdfs.Provided {
 		return v, errors.New("ringnode does not support PROVIDED storage")
-	case hdfs.RAMDisk:
-		warn("ringnode does not copy RAM_DISK replicas to disk: they last only as long as the memory")
-	default:
 	}
 	path, host, err := splitLocation(location)
 	if err != nil {

@@ -19,6 +19,10 @@ type DataNode struct {
 	Nameservices []Nameservice // At least one.
 	Reports      Reports
 	Storage      Storage
+	Scanners     Scanners
+	DiskBalancer DiskBalancer
+	Outliers     Outliers
+	Local        Local
 	Permissions  Permissions
 
 	Loops    int // Event loops; 0 is one for each CPU.
@@ -28,6 +32,9 @@ type DataNode struct {
 
 	// Warnings are for the operator: settings that have no effect, or not the one meant.
 	Warnings []string
+
+	source Source      // For reading the files again.
+	props  *properties // What the fields were read from.
 }
 
 // Addresses says where the node listens and what it calls itself.
@@ -91,12 +98,14 @@ type Rates struct {
 type Nameservice struct {
 	ID        string     // Empty in a cluster that names none.
 	NameNodes []NameNode // At least one.
+	Resolve   bool       // Each address of a NameNode's name is a NameNode of its own.
 }
 
 // NameNode is one NameNode of a nameservice.
 type NameNode struct {
-	ID      string // Empty without HA.
-	Address string // host:port, unresolved: the service RPC address if there is one.
+	ID       string // Empty without HA.
+	Address  string // host:port, unresolved: the service RPC address if there is one.
+	Lifeline string // host:port, or empty.
 }
 
 // Reports says what NameNodes are told, and when.
@@ -105,7 +114,10 @@ type Reports struct {
 	FullInterval        time.Duration // Above 0.
 	FullInitialDelay    time.Duration // Below FullInterval.
 	IncrementalInterval time.Duration
-	SplitThreshold      int64 // With this many replicas or more, a full report is one call a storage.
+	LifelineInterval    time.Duration // Above HeartbeatInterval.
+	CacheInterval       time.Duration // Above 0.
+	OutliersInterval    time.Duration // Above 0.
+	SplitThreshold      int64         // With this many replicas or more, a full report is one call a storage.
 	MinNameNodeVersion  string
 }
 
@@ -118,6 +130,13 @@ type Storage struct {
 	WriterStopTimeout      time.Duration // How long recovery waits for a writer.
 	ReplicaCacheRoot       string        // Where Java keeps its replica lists. Empty: in each pool's directory.
 	DeleteDuplicates       bool
+	Rollback               bool // From the command line: undo an upgrade at the start.
+
+	CheckGap     time.Duration // The least time between two checks of a disk.
+	CheckTimeout time.Duration // A disk that takes longer over a check has failed. Above 0.
+
+	SameDiskTiering   bool
+	ReserveForArchive float64 // ARCHIVE's share of a disk that has two tiers, 0 to 1.
 }
 
 // Volume is one data directory.
@@ -125,6 +144,8 @@ type Volume struct {
 	Dir      string // Absolute and clean.
 	Type     hdfs.StorageType
 	Reserved Reserved
+
+	CapacityRatio *float64 // The volume's share of its disk under same-disk tiering, if one is set.
 
 	// Filesystem, if set, is the device that Dir must be on, as df names it. A directory
 	// on another device is skipped: its disk is not mounted.
@@ -162,6 +183,55 @@ type Choosing struct {
 	AdditionalSpace    int64   // RoundRobin: what must stay free beyond the block.
 	BalancedThreshold  int64   // AvailableSpace: free space within this of each other counts as even.
 	PreferenceFraction float64 // AvailableSpace: the weight of the emptier volumes, 0 to 1.
+}
+
+// Scanners tunes the search for damage.
+type Scanners struct {
+	Period         time.Duration // In which each replica is verified once; 0 is never.
+	BytesPerSecond int64         // For each volume; 0 turns its scanner off.
+	SkipRecent     bool          // Pass over replicas that were read within Period.
+
+	DirectoryInterval time.Duration // Between comparisons of disk and memory; 0 is never.
+	DirectoryThreads  int           // Volumes listed at once.
+	DirectoryThrottle time.Duration // Of each second, how long a listing may run; 0 is all.
+	MaxNotifications  int64         // Of vanished replicas, between two full reports.
+}
+
+// DiskBalancer tunes moves between this node's volumes.
+type DiskBalancer struct {
+	Enabled          bool
+	BytesPerSecond   int64
+	MaxErrors        int64
+	TolerancePercent int64
+	PlanValidity     time.Duration
+}
+
+// Outliers says when a peer or a disk counts as slow.
+type Outliers struct {
+	Peers          bool
+	MinPeers       int
+	MinPeerSamples int64
+	PeerFloor      time.Duration // No peer faster than this is slow.
+
+	DiskSamplingPercent int // 0 times no disk.
+	MinDisks            int
+	DiskFloor           time.Duration
+	MaxDisksAvoided     int // The slowest get no new replicas.
+}
+
+// Local is what serves clients on the same host, and from memory.
+type Local struct {
+	SocketPath       string // With _PORT for the data port. Empty: no domain socket.
+	ShortCircuit     bool
+	SharedMemoryDirs []string
+	PathUsers        []string // Who may ask for the paths of a replica's files.
+
+	MaxLockedMemory   int64
+	RevocationTimeout time.Duration
+	RevocationPolling time.Duration // Above 0.
+
+	LazyWriterInterval  time.Duration // 0: no lazy writer.
+	NonLocalLazyPersist bool
 }
 
 // Permissions says who may administer the node.

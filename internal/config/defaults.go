@@ -19,6 +19,7 @@ var baseDefaults = map[string]string{
 
 	"dfs.datanode.duplicate.replica.deletion":     "true",
 	"dfs.datanode.min.supported.namenode.version": "2.1.0-beta",
+	"dfs.datanode.non.local.lazy.persist":         "false",
 	"dfs.datanode.synconclose":                    "false",
 	"dfs.datanode.xceiver.stop.timeout.millis":    "60000",
 
@@ -63,13 +64,15 @@ var hdfsDefaults = map[string]string{
 	"dfs.datanode.data.transfer.bandwidthPerSec": "0",
 	"dfs.datanode.data.write.bandwidthPerSec":    "0",
 
-	"dfs.heartbeat.interval":                   "3",
-	"dfs.blockreport.incremental.intervalMsec": "0",
-	"dfs.blockreport.initialDelay":             "0",
-	"dfs.blockreport.intervalMsec":             "21600000",
-	"dfs.blockreport.split.threshold":          "1000000",
+	"dfs.cachereport.intervalMsec":                 "10000",
+	"dfs.datanode.nameservices.resolution-enabled": "false",
+	"dfs.heartbeat.interval":                       "3",
+	"dfs.blockreport.incremental.intervalMsec":     "0",
+	"dfs.blockreport.initialDelay":                 "0",
+	"dfs.blockreport.intervalMsec":                 "21600000",
+	"dfs.blockreport.split.threshold":              "1000000",
 
-	keyDataDir:                   "file://${hadoop.tmp.dir}/dfs/data",
+	KeyDataDir:                   "file://${hadoop.tmp.dir}/dfs/data",
 	"dfs.datanode.data.dir.perm": "700",
 	keyTolerated:                 "0",
 	keyReservedBytes:             "0",
@@ -79,6 +82,44 @@ var hdfsDefaults = map[string]string{
 	keyBalancedThreshold:         "10737418240",
 	keyPreferenceFraction:        "0.75f",
 
+	"dfs.datanode.disk.check.min.gap":        "15m",
+	"dfs.datanode.disk.check.timeout":        "10m",
+	"dfs.datanode.same-disk-tiering.enabled": "false",
+	keyArchiveShare:                          "0.0",
+
+	"dfs.block.scanner.skip.recent.accessed":               "false",
+	"dfs.block.scanner.volume.bytes.per.second":            "1048576",
+	"dfs.datanode.directoryscan.interval":                  "21600",
+	"dfs.datanode.directoryscan.max.notify.count":          "5",
+	"dfs.datanode.directoryscan.threads":                   "1",
+	"dfs.datanode.directoryscan.throttle.limit.ms.per.sec": "1000",
+	"dfs.datanode.scan.period.hours":                       "504",
+
+	"dfs.disk.balancer.block.tolerance.percent":       "10",
+	"dfs.disk.balancer.enabled":                       "true",
+	"dfs.disk.balancer.max.disk.errors":               "5",
+	"dfs.disk.balancer.max.disk.throughputInMBperSec": "10",
+	"dfs.disk.balancer.plan.valid.interval":           "1d",
+
+	"dfs.datanode.fileio.profiling.sampling.percentage":       "0",
+	"dfs.datanode.max.slowdisks.to.exclude":                   "0",
+	"dfs.datanode.min.outlier.detection.disks":                "5",
+	"dfs.datanode.min.outlier.detection.nodes":                "10",
+	"dfs.datanode.outliers.report.interval":                   "30m",
+	"dfs.datanode.peer.metrics.min.outlier.detection.samples": "1000",
+	"dfs.datanode.peer.stats.enabled":                         "false",
+	"dfs.datanode.slowdisk.low.threshold.ms":                  "20",
+	"dfs.datanode.slowpeer.low.threshold.ms":                  "5",
+
+	"dfs.client.domain.socket.data.traffic":     "false",
+	"dfs.client.read.shortcircuit":              "false",
+	"dfs.client.use.legacy.blockreader.local":   "false",
+	"dfs.datanode.cache.revocation.polling.ms":  "500",
+	"dfs.datanode.cache.revocation.timeout.ms":  "900000",
+	"dfs.datanode.lazywriter.interval.sec":      "60",
+	"dfs.datanode.max.locked.memory":            "0",
+	"dfs.datanode.shared.file.descriptor.paths": "/dev/shm,/tmp",
+
 	"dfs.permissions.enabled":        "true",
 	"dfs.permissions.superusergroup": "supergroup",
 }
@@ -87,7 +128,7 @@ var hdfsDefaults = map[string]string{
 var oldNames = map[string]string{
 	"dfs.balance.bandwidthPerSec":   "dfs.datanode.balance.bandwidthPerSec",
 	"dfs.block.size":                "dfs.blocksize",
-	"dfs.data.dir":                  keyDataDir,
+	"dfs.data.dir":                  KeyDataDir,
 	"dfs.datanode.max.xcievers":     "dfs.datanode.max.transfer.threads",
 	"dfs.federation.nameservice.id": "dfs.nameservice.id",
 	"dfs.federation.nameservices":   "dfs.nameservices",

@@ -32,7 +32,7 @@ func Load(source Source) (*DataNode, error) {
 	if len(found.errs) > 0 {
 		return nil, errors.Join(found.errs...)
 	}
-	node.Warnings = found.warnings
+	node.Warnings, node.source, node.props = found.warnings, source, props
 	return node, nil
 }
 

@@ -25,16 +25,14 @@ func (r *reader) dataNode() *DataNode {
 			SyncBehindWrites: r.flag("dfs.datanode.sync.behind.writes"),
 			SyncOnClose:      r.protection("dfs.datanode.synconclose"),
 		},
-		Rates: Rates{
-			Balancer:  positive(r, "dfs.datanode.balance.bandwidthPerSec", parseSize),
-			Transfer:  r.size("dfs.datanode.data.transfer.bandwidthPerSec"),
-			Write:     r.size("dfs.datanode.data.write.bandwidthPerSec"),
-			Read:      r.size("dfs.datanode.data.read.bandwidthPerSec"),
-			MaxMovers: r.count("dfs.datanode.balance.max.concurrent.moves"),
-		},
+		Rates:        r.rates(),
 		Nameservices: r.nameservices(),
 		Reports:      r.reports(),
 		Storage:      r.storage(),
+		Scanners:     r.scanners(),
+		DiskBalancer: r.diskBalancer(),
+		Outliers:     r.outliers(),
+		Local:        r.local(),
 		Permissions: Permissions{
 			Enabled:        r.flag("dfs.permissions.enabled"),
 			SuperuserGroup: r.text("dfs.permissions.superusergroup"),
@@ -107,6 +105,16 @@ func (r *reader) transfer() Transfer {
 	}
 }
 
+func (r *reader) rates() Rates {
+	return Rates{
+		Balancer:  positive(r, "dfs.datanode.balance.bandwidthPerSec", parseSize),
+		Transfer:  r.size("dfs.datanode.data.transfer.bandwidthPerSec"),
+		Write:     r.size("dfs.datanode.data.write.bandwidthPerSec"),
+		Read:      r.size("dfs.datanode.data.read.bandwidthPerSec"),
+		MaxMovers: r.count(keyMaxMovers),
+	}
+}
+
 // minHeartbeat keeps an interval of 0, which Java takes, from flooding the NameNode.
 const minHeartbeat = 10 * time.Millisecond
 
@@ -117,14 +125,28 @@ func (r *reader) reports() Reports {
 		FullInterval:        positive(r, "dfs.blockreport.intervalMsec", parseMillis),
 		FullInitialDelay:    r.seconds(keyInitialDelay),
 		IncrementalInterval: r.millis("dfs.blockreport.incremental.intervalMsec"),
+		CacheInterval:       positive(r, "dfs.cachereport.intervalMsec", parseMillis),
+		OutliersInterval:    positive(r, "dfs.datanode.outliers.report.interval", parseTime(time.Millisecond)),
 		SplitThreshold:      nonNegative(r, "dfs.blockreport.split.threshold", parseLong),
 		MinNameNodeVersion:  r.text("dfs.datanode.min.supported.namenode.version"),
 	}
+	reports.LifelineInterval = r.lifelineInterval(reports.HeartbeatInterval)
 	if reports.FullInitialDelay >= reports.FullInterval {
 		reports.FullInitialDelay = 0
 		r.warn(keyInitialDelay, "not below dfs.blockreport.intervalMsec; using 0")
 	}
 	return reports
+}
+
+func (r *reader) lifelineInterval(heartbeat time.Duration) time.Duration {
+	const key = "dfs.datanode.lifeline.interval.seconds"
+	if r.isSet(key) {
+		if interval := parsed(r, key, parseSeconds); interval > heartbeat {
+			return interval
+		}
+		r.warn(key, "not above dfs.heartbeat.interval; using three times that")
+	}
+	return durationOf(3, heartbeat)
 }
 
 // path gives a key's text as an absolute path, or "".

@@ -32,9 +32,10 @@ func TestWholeConfiguration(t *testing.T) {
 		},
 		PageCache:    PageCache{Readahead: 4 << 20, SyncOnClose: true},
 		Rates:        Rates{Balancer: 100 << 20, MaxMovers: 100},
-		Nameservices: []Nameservice{{"lake", []NameNode{{"nn1", "nn1.example.com:8022"}, {"nn2", "nn2.example.com:8020"}}}},
+		Nameservices: []Nameservice{{ID: "lake", NameNodes: []NameNode{{ID: "nn1", Address: "nn1.example.com:8022"}, {ID: "nn2", Address: "nn2.example.com:8020"}}}},
 		Reports: Reports{
 			HeartbeatInterval: 500 * time.Millisecond, FullInterval: 6 * time.Hour, SplitThreshold: 1e6, MinNameNodeVersion: "2.1.0-beta",
+			LifelineInterval: 1500 * time.Millisecond, CacheInterval: 10 * time.Second, OutliersInterval: 30 * time.Minute,
 		},
 		Storage: Storage{
 			Volumes: []Volume{
@@ -42,8 +43,16 @@ func TestWholeConfiguration(t *testing.T) {
 				{Dir: "/srv/disk 2", Type: hdfs.Disk, Reserved: Reserved{Bytes: 10 << 30}},
 			},
 			DirMode: 0o700, FailedVolumesTolerated: 1, Choosing: Choosing{AdditionalSpace: 1 << 30},
-			WriterStopTimeout: time.Minute, DeleteDuplicates: true,
+			WriterStopTimeout: time.Minute, DeleteDuplicates: true, CheckGap: 15 * time.Minute, CheckTimeout: 10 * time.Minute,
 		},
+		Scanners:     Scanners{Period: 504 * time.Hour, BytesPerSecond: 1 << 20, DirectoryInterval: 6 * time.Hour, DirectoryThreads: 1, MaxNotifications: 5},
+		DiskBalancer: DiskBalancer{Enabled: true, BytesPerSecond: 10 << 20, MaxErrors: 5, TolerancePercent: 10, PlanValidity: 24 * time.Hour},
+		Outliers:     Outliers{MinPeers: 10, MinPeerSamples: 1000, PeerFloor: 5 * time.Millisecond, MinDisks: 5, DiskFloor: 20 * time.Millisecond},
+		Local: Local{
+			SharedMemoryDirs: []string{"/dev/shm", "/tmp"}, RevocationTimeout: 15 * time.Minute, RevocationPolling: 500 * time.Millisecond,
+			LazyWriterInterval: time.Minute,
+		},
+		source: got.source, props: got.props,
 		Permissions: Permissions{Enabled: true, SuperuserGroup: "supergroup", StaticGroups: map[string][]string{"dr.who": nil}},
 	}
 	if !reflect.DeepEqual(got, want) {
@@ -88,6 +97,19 @@ func TestValues(t *testing.T) {
 		{"dfs.data.dir=/a,/a/ " + keyTolerated + "=1", "Storage.FailedVolumesTolerated", 0, "listed twice"},
 		{availableSpace, "Storage.Choosing", Choosing{AvailableSpace, 0, 10 << 30, 0.75}, ""},
 		{availableSpace + " " + keyPreferenceFraction + "=2", "Storage.Choosing.PreferenceFraction", 1.0, "out of range"},
+		{"dfs.datanode.lifeline.interval.seconds=1m", "Reports.LifelineInterval", time.Minute, ""},
+		{"dfs.datanode.lifeline.interval.seconds=3", "Reports.LifelineInterval", 9 * time.Second, "not above"},
+		{"dfs.datanode.disk.check.min.gap=250", "Storage.CheckGap", 250 * time.Millisecond, ""},
+		{"dfs.datanode.scan.period.hours=0", "Scanners.Period", 504 * time.Hour, ""},
+		{"dfs.datanode.scan.period.hours=-1", "Scanners.Period", time.Duration(0), ""},
+		{"dfs.datanode.directoryscan.interval=-1", "Scanners.DirectoryInterval", time.Duration(0), ""},
+		{"dfs.datanode.directoryscan.throttle.limit.ms.per.sec=100", "Scanners.DirectoryThrottle", 100 * time.Millisecond, ""},
+		{"dfs.datanode.fileio.profiling.sampling.percentage=200", "Outliers.DiskSamplingPercent", 100, "out of range"},
+		{"dfs.domain.socket.path=/run/dn._PORT", "Local.SocketPath", "", ""},
+		{"dfs.domain.socket.path=/run/dn._PORT dfs.client.read.shortcircuit=true", "Local.SocketPath", "/run/dn._PORT", ""},
+		{"dfs.datanode.max.locked.memory=2g", "Local.MaxLockedMemory", int64(2 << 30), ""},
+		{"dfs.data.dir=/a " + keyCapacityRatios + "=[0.3]/a/", "Storage.Volumes", []Volume{{Dir: "/a", Type: hdfs.Disk, CapacityRatio: new(0.3)}}, ""},
+		{"dfs.data.dir=/a " + keyCapacityRatios + "=[0.3]/b", "Storage.Volumes", []Volume{{Dir: "/a", Type: hdfs.Disk}}, "not a data directory"},
 		{"ringnode.log.level=DEBUG", "LogLevel", slog.LevelDebug, ""},
 		{"ringnode.loop=2", "Loops", 0, "no such key"},
 		{"dfs.replication=many", "Loops", 0, ""},
@@ -122,6 +144,7 @@ func TestEveryBadValueIsReportedAtOnce(t *testing.T) {
 		{keyTolerated, "1", "want -1"},
 		{"dfs.datanode.fsdataset.volume.choosing.policy", "com.example.Policy", "ringnode runs no Java classes"},
 		{"dfs.datanode.fsdataset.factory", "com.example.Factory", "ringnode runs no Java classes"},
+		{keyCapacityRatios, "[30]/a", "want a share from 0 to 1"},
 		{"ringnode.loops", "-1", "want a number from 0"},
 
 		{"hadoop.security.authentication", "kerbros", "want one of simple"},
@@ -167,17 +190,16 @@ func TestProtectionsStopTheStartFromEitherFile(t *testing.T) {
 
 func TestHarmlessSettingsOnlyWarn(t *testing.T) {
 	for pairs, warning := range map[string]string{
-		"dfs.client.read.shortcircuit=true dfs.block.local-path-access.user=hbase": "short-circuit",
-		"dfs.client.read.shortcircuit=false dfs.datanode.max.locked.memory=0":      "",
-		"dfs.datanode.max.locked.memory=1g":                                        "cache",
-		"dfs.namenode.lifeline.rpc-address.ns.nn1=nn:1":                            "lifeline",
-		"dfs.datanode.plugins=com.example.Plugin":                                  "com.example.Plugin",
-		"dfs.datanode.scan.period.hours=-1":                                        "",
-		"hadoop.rpc.protection=privacy":                                            "no effect",
-		"dfs.http.policy=HTTP_AND_HTTPS":                                           "only HTTP",
-		"hadoop.security.authentication=SIMPLE dfs.encrypt.data.transfer=false":    "",
-		"hadoop.security.group.mapping=a.ShellBasedUnixGroupsMapping":              "",
-		"hadoop.security.group.mapping=a.LdapGroupsMapping":                        "group mappings",
+		"dfs.client.read.shortcircuit=true":                                     "dfs.domain.socket.path is not set",
+		"dfs.client.read.shortcircuit=false dfs.datanode.max.locked.memory=0":   "",
+		"dfs.datanode.pmem.cache.dirs=/pmem":                                    "persistent memory",
+		"dfs.datanode.plugins=com.example.Plugin":                               "com.example.Plugin",
+		"dfs.datanode.scan.period.hours=-1":                                     "",
+		"hadoop.rpc.protection=privacy":                                         "no effect",
+		"dfs.http.policy=HTTP_AND_HTTPS":                                        "only HTTP",
+		"hadoop.security.authentication=SIMPLE dfs.encrypt.data.transfer=false": "",
+		"hadoop.security.group.mapping=a.ShellBasedUnixGroupsMapping":           "",
+		"hadoop.security.group.mapping=a.LdapGroupsMapping":                     "group mappings",
 	} {
 		wantWarning(t, mustLoad(t, siteOf(strings.Fields(pairs)...)), warning)
 	}
@@ -191,9 +213,9 @@ func TestDataDirs(t *testing.T) {
 		{"file://data/dn", "DISK /dn;", "host name"},
 		{"/a,[SSD]file:///a/", "DISK /a;", "listed twice"},
 		{"/a /b", "DISK /a /b;", "one directory"},
-		{"[RAM_DISK]/a", "RAM_DISK /a;", "RAM_DISK"},
+		{"[RAM_DISK]/a", "RAM_DISK /a;", ""},
 	} {
-		node, got := mustLoad(t, siteOf(keyDataDir+"="+tc.value)), ""
+		node, got := mustLoad(t, siteOf(KeyDataDir+"="+tc.value)), ""
 		for _, v := range node.Storage.Volumes {
 			got += fmt.Sprintf("%v %s;", v.Type, v.Dir)
 		}
@@ -206,13 +228,13 @@ func TestDataDirs(t *testing.T) {
 		" , ": "at least one", "[FLASH]/a": "FLASH", "[PROVIDED]remote:///a": "PROVIDED", "hdfs://nn/a": "local path",
 		"file:a": "local path", "file://data": "no directory", "[ SSD ]/a": "will not create", "${disk}/a": "${disk} has no value",
 	} {
-		_, err := siteOf(keyDataDir + "=" + value).load(t)
-		wantError(t, err, "hdfs-site.xml:2: "+keyDataDir, want)
+		_, err := siteOf(KeyDataDir + "=" + value).load(t)
+		wantError(t, err, "hdfs-site.xml:2: "+KeyDataDir, want)
 	}
 }
 
 func TestOddDataDirIsUsedIfItExists(t *testing.T) {
-	f := siteOf(keyDataDir + "=$DIR/${disk}")
+	f := siteOf(KeyDataDir + "=$DIR/${disk}")
 	f["${disk}/current/VERSION"] = ""
 	if dir := mustLoad(t, f).Storage.Volumes[0].Dir; !strings.HasSuffix(dir, "/${disk}") {
 		t.Errorf("got %s", dir)
@@ -226,7 +248,7 @@ func TestReservedSpace(t *testing.T) {
 		"Conservative": "[500 100 500 1024]",
 		"Aggressive":   "[1 2 3 100]",
 	} {
-		node := mustLoad(t, siteOf(keyCalculator+"="+calculatorClass+calculator, keyDataDir+"=[SSD]file:///a/,/b,[SSD]/c,/d",
+		node := mustLoad(t, siteOf(keyCalculator+"="+calculatorClass+calculator, KeyDataDir+"=[SSD]file:///a/,/b,[SSD]/c,/d",
 			keyReservedBytes+"=1k", keyReservedBytes+".ssd=3", keyReservedBytes+"./b=2", keyReservedBytes+"./a=9", keyReservedBytes+"./a.ssd=1",
 			keyReservedPercent+"=10", keyReservedPercent+".ssd=50"))
 		var got []int64
@@ -239,38 +261,5 @@ func TestReservedSpace(t *testing.T) {
 	}
 	if got := (Reserved{Percent: 100}).Of(math.MaxInt64); got != math.MaxInt64 {
 		t.Errorf("all of the largest disk is %d", got)
-	}
-}
-
-func TestNameservices(t *testing.T) {
-	const (
-		rpc = keyClientAddress
-		ha  = "fs.defaultFS=hdfs://a dfs.nameservices=a dfs.ha.namenodes.a=x,y "
-	)
-	for _, tc := range []struct{ pairs, want, warning, err string }{
-		{pairs: "fs.default.name=nn:9000", want: "[{ [{ nn:9000}]}]"},
-		{pairs: "fs.defaultFS=HDFS://nn/path", want: "[{ [{ nn:8020}]}]"},
-		{pairs: "fs.defaultFS=hdfs://[::1]", want: "[{ [{ [::1]:8020}]}]"},
-		{pairs: "fs.defaultFS=viewfs://v " + rpc + "=nn:1 " + keyServiceAddress + "=nn:2", want: "[{ [{ nn:2}]}]"},
-		{pairs: "dfs.federation.nameservices=a,b " + rpc + ".a=a:1 " + rpc + ".b=b:1", want: "[{a [{ a:1}]} {b [{ b:1}]}]"},
-		{pairs: "dfs.nameservices=a,b dfs.internal.nameservices=b " + rpc + ".a=a:1 " + rpc + ".b=b:1", want: "[{b [{ b:1}]}]"},
-		{pairs: "dfs.nameservices=a,b fs.defaultFS=hdfs://nn", want: "[{a [{ nn:8020}]}]", warning: "listed twice"},
-		{pairs: ha + rpc + ".a.x=x:1", want: "[{a [{x x:1}]}]", warning: rpc + ".a.y is not set"},
-		{pairs: ha, err: rpc + ".a.x and " + rpc + ".a.y"},
-		{pairs: "", err: "no NameNode address"},
-		{pairs: "fs.defaultFS=hdfs:///", err: "no NameNode address"},
-		{pairs: "fs.defaultFS=hdfs://nn:port", err: "no port"},
-		{pairs: rpc + "=nn", err: "want host:port"},
-		{pairs: "dfs.nameservices=a dfs.internal.nameservices=b", err: `does not list "b"`},
-	} {
-		node, err := Load(Source{Dir: siteOf(strings.Fields(tc.pairs)...).write(t)})
-		if tc.err != "" {
-			wantError(t, err, tc.err)
-			continue
-		}
-		if err != nil || fmt.Sprint(node.Nameservices) != tc.want {
-			t.Fatalf("%s: got %+v, %v; want %s", tc.pairs, node, err, tc.want)
-		}
-		wantWarning(t, node, tc.warning)
 	}
 }

@@ -1,11 +1,15 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
+	"time"
 )
 
 const (
@@ -13,6 +17,8 @@ const (
 	keyReservedBytes      = "dfs.datanode.du.reserved"
 	keyReservedPercent    = "dfs.datanode.du.reserved.pct"
 	keyCalculator         = "dfs.datanode.du.reserved.calculator"
+	keyArchiveShare       = "dfs.datanode.reserve-for-archive.default.percentage"
+	keyCapacityRatios     = "dfs.datanode.same-disk-tiering.capacity-ratio.percentage"
 	keyAdditionalSpace    = "dfs.datanode.round-robin-volume-choosing-policy.additional-available-space"
 	keyBalancedThreshold  = "dfs.datanode.available-space-volume-choosing-policy.balanced-space-threshold"
 	keyPreferenceFraction = "dfs.datanode.available-space-volume-choosing-policy.balanced-space-preference-fraction"
@@ -53,13 +59,7 @@ func class[T any](r *reader, key string, known map[string]T) T {
 
 func (r *reader) storage() Storage {
 	class(r, "dfs.datanode.fsdataset.factory", datasets)
-	volumes, listed := r.dataDirs()
-	calc := class(r, keyCalculator, calculators)
-	for i := range volumes {
-		v := &volumes[i]
-		v.Reserved = r.reserved(calc, v)
-		v.Filesystem = r.text("dfs.datanode.storagetype." + v.Type.String() + ".filesystem")
-	}
+	volumes, listed := r.volumes()
 	return Storage{
 		Volumes:                volumes,
 		DirMode:                parsed(r, "dfs.datanode.data.dir.perm", parseMode),
@@ -68,7 +68,57 @@ func (r *reader) storage() Storage {
 		WriterStopTimeout:      r.millis("dfs.datanode.xceiver.stop.timeout.millis"),
 		ReplicaCacheRoot:       r.path("dfs.datanode.replica.cache.root.dir"),
 		DeleteDuplicates:       r.flag("dfs.datanode.duplicate.replica.deletion"),
+		CheckGap:               nonNegative(r, "dfs.datanode.disk.check.min.gap", parseTime(time.Millisecond)),
+		CheckTimeout:           positive(r, "dfs.datanode.disk.check.timeout", parseTime(time.Millisecond)),
+		SameDiskTiering:        r.flag("dfs.datanode.same-disk-tiering.enabled"),
+		ReserveForArchive:      within(r, keyArchiveShare, parsed(r, keyArchiveShare, parseFloat), 0, 1),
 	}
+}
+
+// volumes gives the volumes, and how many entries named them.
+func (r *reader) volumes() (volumes []Volume, listed int) {
+	volumes, listed = r.dataDirs()
+	calc := class(r, keyCalculator, calculators)
+	ratios := parsed(r, keyCapacityRatios, parseCapacityRatios)
+	for i := range volumes {
+		v := &volumes[i]
+		v.Reserved = r.reserved(calc, v)
+		v.Filesystem = r.text("dfs.datanode.storagetype." + v.Type.String() + ".filesystem")
+		if ratio, ok := ratios[v.Dir]; ok {
+			v.CapacityRatio = &ratio
+			delete(ratios, v.Dir)
+		}
+	}
+	for _, dir := range slices.Sorted(maps.Keys(ratios)) {
+		r.warn(keyCapacityRatios, "%s is not a data directory", dir)
+	}
+	return volumes, listed
+}
+
+var capacityRatio = regexp.MustCompile(`^\[\s*([0-9.]+)\s*\](.+)$`)
+
+// parseCapacityRatios reads [0.3]/dir,[0.7]/other.
+func parseCapacityRatios(text string) (map[string]float64, error) {
+	ratios := map[string]float64{}
+	for _, entry := range splitList(text) {
+		match := capacityRatio.FindStringSubmatch(entry)
+		if match == nil {
+			return nil, errors.New("want a share and a directory, as in [0.3]/data/1/archive")
+		}
+		ratio, err := parseFloat(match[1])
+		if err != nil || ratio > 1 {
+			return nil, fmt.Errorf("want a share from 0 to 1, not %s", match[1])
+		}
+		dir, _, err := splitLocation(trim(match[2]))
+		if err != nil {
+			return nil, err
+		}
+		if dir, err = filepath.Abs(dir); err != nil {
+			return nil, err
+		}
+		ratios[dir] = ratio
+	}
+	return ratios, nil
 }
 
 // tolerated is checked against the directories listed, as in Java, but always leaves

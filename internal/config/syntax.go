@@ -72,17 +72,22 @@ var timeUnits = map[string]time.Duration{
 	"s": time.Second, "m": time.Minute, "h": time.Hour, "d": 24 * time.Hour,
 }
 
-// parseSeconds reads a number with a unit of time, which is seconds if there is none.
-func parseSeconds(text string) (time.Duration, error) {
-	text = strings.ToLower(text)
-	digits := strings.TrimRight(text, "nusmhd")
-	unit, ok := timeUnits[text[len(digits):]]
-	if !ok {
-		digits, unit = text, time.Second
+// parseTime reads a number with a unit of time. A bare number is in seconds or milliseconds, as the key has it.
+func parseTime(bare time.Duration) func(string) (time.Duration, error) {
+	name := map[time.Duration]string{time.Second: "seconds", time.Millisecond: "milliseconds"}[bare]
+	return func(text string) (time.Duration, error) {
+		text = strings.ToLower(text)
+		digits := strings.TrimRight(text, "nusmhd")
+		unit, ok := timeUnits[text[len(digits):]]
+		if !ok {
+			digits, unit = text, bare
+		}
+		n, err := strconv.ParseInt(digits, 10, 64)
+		return durationOf(n, unit), numberError(err, "a whole number of "+name+", or one followed by ns, us, ms, s, m, h or d")
 	}
-	n, err := strconv.ParseInt(digits, 10, 64)
-	return durationOf(n, unit), numberError(err, "a whole number of seconds, or one followed by ns, us, ms, s, m, h or d")
 }
+
+func parseSeconds(text string) (time.Duration, error) { return parseTime(time.Second)(text) }
 
 // parseMillis reads a bare number of milliseconds.
 func parseMillis(text string) (time.Duration, error) {

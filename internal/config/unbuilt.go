@@ -95,19 +95,9 @@ var unbuiltFeatures = []struct {
 	keys  []string
 	stock []string // Values that ask for nothing more than ringnode does.
 }{
-	{name: "short-circuit reads", keys: []string{"dfs.client.read.shortcircuit", "dfs.client.use.legacy.blockreader.local", "dfs.block.local-path-access.user"}},
-	{name: "data transfer over domain sockets", keys: []string{"dfs.client.domain.socket.data.traffic"}},
-	{name: "the centralized cache", keys: []string{"dfs.datanode.max.locked.memory", "dfs.datanode.pmem.cache.dirs"}},
-	{name: "the lifeline protocol", keys: []string{"dfs.namenode.lifeline.rpc-address.*"}},
-	{name: "finding several NameNodes under one DNS name", keys: []string{"dfs.datanode.nameservices.resolution-enabled.*"}},
+	{name: "the persistent memory cache", keys: []string{"dfs.datanode.pmem.cache.dirs"}},
 	{name: "Java plugins", keys: []string{"dfs.datanode.plugins"}},
-	{name: "the block scanner", keys: []string{"dfs.datanode.scan.period.hours", "dfs.block.scanner.volume.bytes.per.second"}},
-	{name: "the directory scanner", keys: []string{"dfs.datanode.directoryscan.interval"}},
-	{name: "the disk balancer", keys: []string{"dfs.disk.balancer.enabled"}},
-	{name: "same-disk tiering", keys: []string{"dfs.datanode.same-disk-tiering.enabled", "dfs.datanode.same-disk-tiering.capacity-ratio.percentage"}},
 	{name: "PROVIDED storage", keys: []string{"dfs.namenode.provided.enabled"}},
-	{name: "reports of slow peers", keys: []string{"dfs.datanode.peer.stats.enabled"}},
-	{name: "reports of slow disks", keys: []string{"dfs.datanode.fileio.profiling.sampling.percentage"}},
 	{name: "congestion and slow-node signals in acks", keys: []string{"dfs.pipeline.ecn", "dfs.pipeline.slownode"}},
 	{name: "WebHDFS", keys: []string{"dfs.webhdfs.enabled", "dfs.webhdfs.rest-csrf.enabled"}},
 	{name: "the Prometheus endpoint", keys: []string{"hadoop.prometheus.endpoint.enabled"}},
@@ -132,7 +122,7 @@ func (r *reader) warnOfUnbuiltFeatures() {
 	keys := r.props.keys()
 	for _, feature := range unbuiltFeatures {
 		for _, key := range keys {
-			if s := r.props.settings[key]; matchesAny(key, feature.keys) && r.asksForMore(s, feature.stock) {
+			if s := r.props.settings[key]; slices.Contains(feature.keys, key) && r.asksForMore(s, feature.stock) {
 				r.found.warn("%v: ignored: ringnode does not support %s", s, feature.name)
 				break
 			}
@@ -143,14 +133,6 @@ func (r *reader) warnOfUnbuiltFeatures() {
 			r.found.warn("%v: ringnode has no such key", r.props.settings[key])
 		}
 	}
-}
-
-// matchesAny takes a pattern that ends in .* for the key before that, with or without suffixes.
-func matchesAny(key string, patterns []string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		base, withSuffixes := strings.CutSuffix(pattern, ".*")
-		return key == base || withSuffixes && strings.HasPrefix(key, base+".")
-	})
 }
 
 // asksForMore reports whether a setting is anything but off, or a stock class.
