@@ -1,0 +1,76 @@
+package outlier
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"ringnode/internal/hdfs"
+)
+
+const ms = time.Millisecond
+
+func TestEachOfTheThreeLimitsBinds(t *testing.T) {
+	for name, tc := range map[string]struct {
+		latencies []time.Duration
+		slow      []string // Indexes.
+	}{
+		"too few to compare":  {[]time.Duration{1, 1, 1, 900}, nil},
+		"at the floor":        {[]time.Duration{1, 1, 1, 1, 5}, nil},
+		"over the floor":      {[]time.Duration{1, 1, 1, 1, 6}, []string{"4"}},
+		"three medians":       {[]time.Duration{10, 10, 10, 10, 30, 31}, []string{"5"}},
+		"three deviations":    {[]time.Duration{0, 0, 0, 10, 20, 54, 55}, []string{"6"}},
+		"all slow is no news": {[]time.Duration{500, 600, 700, 800, 900}, nil},
+	} {
+		latencies := map[string]time.Duration{}
+		for i, latency := range tc.latencies {
+			latencies[strconv.Itoa(i)] = latency * ms
+		}
+		if got := slices.Sorted(maps.Keys(find(latencies, 5, 5*ms))); !slices.Equal(got, tc.slow) {
+			t.Errorf("%s: got %v, want %v", name, got, tc.slow)
+		}
+	}
+}
+
+func TestSlowPeerIsFoundAndInTimeForgotten(t *testing.T) {
+	var peers Peers
+	for port, took := range []time.Duration{ms, 2 * ms, 40 * ms} {
+		for range 11 {
+			peers.Observe(hdfs.DatanodeID{IP: "10.0.0.1", InfoPort: port}, took)
+		}
+	}
+	peers.Observe(hdfs.DatanodeID{IP: "10.0.0.2"}, time.Hour) // One send proves nothing.
+	want := map[string]Finding{"10.0.0.1:2": {Latency: 40, Median: 2, MAD: madToSigma, UpperLimit: 2 + 3*madToSigma}}
+	for window := range windows {
+		if got := peers.Slow(10, 3, 5*ms); len(got) != 1 || int(got["10.0.0.1:2"].UpperLimit*1000) != int(want["10.0.0.1:2"].UpperLimit*1000) {
+			t.Fatalf("in window %d got %v, want %v", window, got, want)
+		}
+		peers.Roll()
+	}
+	if got := peers.Means(0); len(got) != 0 || peers.count.Load() != 0 {
+		t.Errorf("after three hours %d peers are left: %v", peers.count.Load(), got)
+	}
+}
+
+func TestObservingAKnownPeerDoesNotAllocate(t *testing.T) {
+	var peers Peers
+	to := hdfs.DatanodeID{IP: "10.0.0.1", InfoPort: 9864}
+	if allocations := testing.AllocsPerRun(100, func() { peers.Observe(to, ms) }); allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func TestDisksAreComparedByKindOfOperation(t *testing.T) {
+	usual := Latencies{ms, 2 * ms, 3 * ms}
+	slow := SlowDisks(map[string]Latencies{
+		"/a": usual, "/b": usual, "/c": {}, "/d": {ms, 50 * ms, 3 * ms}, "/e": {30 * ms, 2 * ms, 90 * ms},
+	}, 5, 20*ms)
+	if want := (map[string]Disk{"/d": {Read: 50}, "/e": {Metadata: 30, Write: 90}}); !maps.Equal(slow, want) {
+		t.Errorf("got %v, want %v", slow, want)
+	}
+	if got := Slowest(slow, 1); !slices.Equal(got, []string{"/e"}) {
+		t.Errorf("the slowest is %v", got)
+	}
+}
