@@ -89,3 +89,19 @@ func (p *Pool) tellDeleted(r replica) {
 func (p *Pool) tellCorrupt(r replica) {
 	p.store.opts.Events.ReplicaCorrupt(p.extended(r.Block), r.slice.volume.storage)
 }
+
+// sliceOn returns the pool's part of a volume, or nil if the volume does not serve the pool. It never blocks.
+func (p *Pool) sliceOn(v *Volume) *poolSlice { return p.slices[v.index] }
+
+// allSlices lists the pool's parts that are in service. It never blocks.
+func (p *Pool) allSlices() (serving []*poolSlice) {
+	for _, slice := range p.slices {
+		if slice != nil {
+			serving = append(serving, slice)
+		}
+	}
+	return serving
+}
+
+// isLeftOut reports whether a block has files here that could not be loaded.
+func (p *Pool) isLeftOut(id int64) bool { return p.leftOut[id] }
