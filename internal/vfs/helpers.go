@@ -26,6 +26,11 @@ func IsOutOfDescriptors(err error) bool {
 	return errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE)
 }
 
+// IsShortage reports whether err comes of a lack of space, descriptors or memory, which says nothing of a disk's health.
+func IsShortage(err error) bool {
+	return IsFull(err) || IsOutOfDescriptors(err) || errors.Is(err, unix.ENOMEM)
+}
+
 // IsDamage reports whether err says that the disk cannot give back what it was given.
 func IsDamage(err error) bool {
 	return errors.Is(err, unix.EIO) || errors.Is(err, unix.EBADMSG) || errors.Is(err, unix.EUCLEAN)
@@ -117,12 +122,16 @@ func List(fsys FS, dir string) ([]string, error) {
 func Empty(fsys FS, dir string) error {
 	names, err := List(fsys, dir)
 	for _, name := range names {
-		path := filepath.Join(dir, name)
-		failure := RemoveIfPresent(fsys, path)
-		if errors.Is(failure, unix.ENOTEMPTY) {
-			failure = errors.Join(Empty(fsys, path), fsys.Remove(path))
-		}
-		err = errors.Join(err, failure)
+		err = errors.Join(err, RemoveAll(fsys, filepath.Join(dir, name)))
+	}
+	return err
+}
+
+// RemoveAll deletes whatever is at path, and all below it. It follows no symbolic link.
+func RemoveAll(fsys FS, path string) error {
+	err := RemoveIfPresent(fsys, path)
+	if errors.Is(err, unix.ENOTEMPTY) {
+		err = errors.Join(Empty(fsys, path), fsys.Remove(path))
 	}
 	return err
 }

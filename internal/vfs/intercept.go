@@ -5,28 +5,31 @@ type Kind string
 
 // The operations that an [Interceptor] sees.
 const (
-	OpOpen     Kind = "open"
-	OpStat     Kind = "stat"
-	OpReadDir  Kind = "readdir"
-	OpMkdir    Kind = "mkdir"
-	OpChmod    Kind = "chmod"
-	OpRename   Kind = "rename"
-	OpRemove   Kind = "remove"
-	OpRealPath Kind = "realpath"
-	OpSpace    Kind = "space"
-	OpRead     Kind = "read"
-	OpWrite    Kind = "write"
-	OpTruncate Kind = "truncate"
-	OpSync     Kind = "sync"
-	OpLock     Kind = "lock"
-	OpClose    Kind = "close"
+	OpOpen       Kind = "open"
+	OpStat       Kind = "stat"
+	OpReadDir    Kind = "readdir"
+	OpMkdir      Kind = "mkdir"
+	OpChmod      Kind = "chmod"
+	OpRename     Kind = "rename"
+	OpLink       Kind = "link"
+	OpAccess     Kind = "access"
+	OpMountPoint Kind = "mountpoint"
+	OpRemove     Kind = "remove"
+	OpRealPath   Kind = "realpath"
+	OpSpace      Kind = "space"
+	OpRead       Kind = "read"
+	OpWrite      Kind = "write"
+	OpTruncate   Kind = "truncate"
+	OpSync       Kind = "sync"
+	OpLock       Kind = "lock"
+	OpClose      Kind = "close"
 )
 
 // Op is one file operation.
 type Op struct {
 	Kind Kind
 	Path string // For an open file, the path that it was opened by.
-	To   string // The target of a rename.
+	To   string // The target of a rename or a link.
 }
 
 // Interceptor stands around each operation. It calls do to let the operation happen.
@@ -76,6 +79,18 @@ func (i *interceptedFS) Chmod(path string, mode uint32) error {
 
 func (i *interceptedFS) Rename(from, to string) error {
 	return i.around(Op{Kind: OpRename, Path: from, To: to}, func() error { return i.inner.Rename(from, to) })
+}
+
+func (i *interceptedFS) Link(from, to string) error {
+	return i.around(Op{Kind: OpLink, Path: from, To: to}, func() error { return i.inner.Link(from, to) })
+}
+
+func (i *interceptedFS) Access(dir string) error {
+	return i.around(Op{Kind: OpAccess, Path: dir}, func() error { return i.inner.Access(dir) })
+}
+
+func (i *interceptedFS) MountPoint(path string) (string, error) {
+	return fetch(i.around, OpMountPoint, path, func() (string, error) { return i.inner.MountPoint(path) })
 }
 
 func (i *interceptedFS) Remove(path string) error {

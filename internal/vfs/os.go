@@ -71,6 +71,19 @@ func (OS) Rename(from, to string) error {
 	return call("rename", from+" to "+to, func() error { return unix.Rename(from, to) })
 }
 
+// Link implements [FS].
+func (OS) Link(from, to string) error {
+	return call("link", from+" to "+to, func() error { return unix.Link(from, to) })
+}
+
+// Access implements [FS].
+func (OS) Access(dir string) error {
+	// The final dot makes it fail for what is not a directory.
+	return call("access", dir, func() error {
+		return unix.Faccessat(unix.AT_FDCWD, dir+"/.", unix.R_OK|unix.W_OK|unix.X_OK, unix.AT_EACCESS)
+	})
+}
+
 // Remove implements [FS].
 func (OS) Remove(path string) error { return os.Remove(path) }
 
@@ -89,9 +102,13 @@ func (OS) Space(path string) (Space, error) {
 	err := call("statfs", path, func() error { return unix.Statfs(path, &st) })
 	return Space{
 		Total: int64(st.Blocks) * st.Frsize, Free: int64(st.Bfree) * st.Frsize, Available: int64(st.Bavail) * st.Frsize,
-		Local: slices.Contains(localTypes, st.Type),
+		NoInodes: st.Files > 0 && st.Ffree < inodesPerReplica, // Btrfs counts none.
+		Local:    slices.Contains(localTypes, st.Type),
 	}, err
 }
+
+// inodesPerReplica is two files, and the two directories that they may be the first in.
+const inodesPerReplica = 4
 
 var localTypes = []int64{unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.TMPFS_MAGIC}
 

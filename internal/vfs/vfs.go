@@ -19,11 +19,17 @@ type FS interface {
 	Mkdir(path string, mode uint32) error
 	Chmod(path string, mode uint32) error
 	Rename(from, to string) error
+	// Link gives a file a second name.
+	Link(from, to string) error
 	// Remove deletes a file or an empty directory.
 	Remove(path string) error
 	// RealPath resolves symbolic links.
 	RealPath(path string) (string, error)
 	Space(path string) (Space, error)
+	// Access fails unless the process may list, enter and change a directory.
+	Access(dir string) error
+	// MountPoint is where the file system that holds path is mounted.
+	MountPoint(path string) (string, error)
 	// MaxOpenFiles is how many descriptors the process may hold.
 	MaxOpenFiles() int
 }
@@ -65,5 +71,6 @@ type Space struct {
 	Total     int64
 	Free      int64
 	Available int64 // The part of Free that an ordinary user may fill.
+	NoInodes  bool  // There are too few left for a replica, whatever the bytes.
 	Local     bool  // It is known to serve cached pages without asking a server or a disk.
 }
