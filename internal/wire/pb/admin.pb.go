@@ -743,6 +743,278 @@ func (*ShutdownDatanodeResponseProto) Descriptor() ([]byte, []int) {
 	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{15}
 }
 
+type RefreshNamenodesRequestProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RefreshNamenodesRequestProto) Reset() {
+	*x = RefreshNamenodesRequestProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RefreshNamenodesRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RefreshNamenodesRequestProto) ProtoMessage() {}
+
+func (x *RefreshNamenodesRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RefreshNamenodesRequestProto.ProtoReflect.Descriptor instead.
+func (*RefreshNamenodesRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{16}
+}
+
+type RefreshNamenodesResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RefreshNamenodesResponseProto) Reset() {
+	*x = RefreshNamenodesResponseProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RefreshNamenodesResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RefreshNamenodesResponseProto) ProtoMessage() {}
+
+func (x *RefreshNamenodesResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RefreshNamenodesResponseProto.ProtoReflect.Descriptor instead.
+func (*RefreshNamenodesResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{17}
+}
+
+type DeleteBlockPoolRequestProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	BlockPool     *string                `protobuf:"bytes,1,req,name=blockPool" json:"blockPool,omitempty"`
+	Force         *bool                  `protobuf:"varint,2,req,name=force" json:"force,omitempty"` // Even if it holds replicas.
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteBlockPoolRequestProto) Reset() {
+	*x = DeleteBlockPoolRequestProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteBlockPoolRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteBlockPoolRequestProto) ProtoMessage() {}
+
+func (x *DeleteBlockPoolRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteBlockPoolRequestProto.ProtoReflect.Descriptor instead.
+func (*DeleteBlockPoolRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *DeleteBlockPoolRequestProto) GetBlockPool() string {
+	if x != nil && x.BlockPool != nil {
+		return *x.BlockPool
+	}
+	return ""
+}
+
+func (x *DeleteBlockPoolRequestProto) GetForce() bool {
+	if x != nil && x.Force != nil {
+		return *x.Force
+	}
+	return false
+}
+
+type DeleteBlockPoolResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteBlockPoolResponseProto) Reset() {
+	*x = DeleteBlockPoolResponseProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteBlockPoolResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteBlockPoolResponseProto) ProtoMessage() {}
+
+func (x *DeleteBlockPoolResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteBlockPoolResponseProto.ProtoReflect.Descriptor instead.
+func (*DeleteBlockPoolResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{19}
+}
+
+type GetBlockLocalPathInfoRequestProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Block         *ExtendedBlockProto    `protobuf:"bytes,1,req,name=block" json:"block,omitempty"`
+	Token         *TokenProto            `protobuf:"bytes,2,req,name=token" json:"token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBlockLocalPathInfoRequestProto) Reset() {
+	*x = GetBlockLocalPathInfoRequestProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBlockLocalPathInfoRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBlockLocalPathInfoRequestProto) ProtoMessage() {}
+
+func (x *GetBlockLocalPathInfoRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBlockLocalPathInfoRequestProto.ProtoReflect.Descriptor instead.
+func (*GetBlockLocalPathInfoRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *GetBlockLocalPathInfoRequestProto) GetBlock() *ExtendedBlockProto {
+	if x != nil {
+		return x.Block
+	}
+	return nil
+}
+
+func (x *GetBlockLocalPathInfoRequestProto) GetToken() *TokenProto {
+	if x != nil {
+		return x.Token
+	}
+	return nil
+}
+
+type GetBlockLocalPathInfoResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Block         *ExtendedBlockProto    `protobuf:"bytes,1,req,name=block" json:"block,omitempty"`
+	LocalPath     *string                `protobuf:"bytes,2,req,name=localPath" json:"localPath,omitempty"`
+	LocalMetaPath *string                `protobuf:"bytes,3,req,name=localMetaPath" json:"localMetaPath,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBlockLocalPathInfoResponseProto) Reset() {
+	*x = GetBlockLocalPathInfoResponseProto{}
+	mi := &file_ringnode_wire_admin_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBlockLocalPathInfoResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBlockLocalPathInfoResponseProto) ProtoMessage() {}
+
+func (x *GetBlockLocalPathInfoResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_admin_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBlockLocalPathInfoResponseProto.ProtoReflect.Descriptor instead.
+func (*GetBlockLocalPathInfoResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_admin_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *GetBlockLocalPathInfoResponseProto) GetBlock() *ExtendedBlockProto {
+	if x != nil {
+		return x.Block
+	}
+	return nil
+}
+
+func (x *GetBlockLocalPathInfoResponseProto) GetLocalPath() string {
+	if x != nil && x.LocalPath != nil {
+		return *x.LocalPath
+	}
+	return ""
+}
+
+func (x *GetBlockLocalPathInfoResponseProto) GetLocalMetaPath() string {
+	if x != nil && x.LocalMetaPath != nil {
+		return *x.LocalMetaPath
+	}
+	return ""
+}
+
 var File_ringnode_wire_admin_proto protoreflect.FileDescriptor
 
 const file_ringnode_wire_admin_proto_rawDesc = "" +
@@ -785,7 +1057,20 @@ const file_ringnode_wire_admin_proto_rawDesc = "" +
 	"\n" +
 	"forUpgrade\x18\x01 \x02(\bR\n" +
 	"forUpgrade\"\x1f\n" +
-	"\x1dShutdownDatanodeResponseProtoB\x1bZ\x19ringnode/internal/wire/pb"
+	"\x1dShutdownDatanodeResponseProto\"\x1e\n" +
+	"\x1cRefreshNamenodesRequestProto\"\x1f\n" +
+	"\x1dRefreshNamenodesResponseProto\"Q\n" +
+	"\x1bDeleteBlockPoolRequestProto\x12\x1c\n" +
+	"\tblockPool\x18\x01 \x02(\tR\tblockPool\x12\x14\n" +
+	"\x05force\x18\x02 \x02(\bR\x05force\"\x1e\n" +
+	"\x1cDeleteBlockPoolResponseProto\"\x8d\x01\n" +
+	"!GetBlockLocalPathInfoRequestProto\x127\n" +
+	"\x05block\x18\x01 \x02(\v2!.ringnode.wire.ExtendedBlockProtoR\x05block\x12/\n" +
+	"\x05token\x18\x02 \x02(\v2\x19.ringnode.wire.TokenProtoR\x05token\"\xa1\x01\n" +
+	"\"GetBlockLocalPathInfoResponseProto\x127\n" +
+	"\x05block\x18\x01 \x02(\v2!.ringnode.wire.ExtendedBlockProtoR\x05block\x12\x1c\n" +
+	"\tlocalPath\x18\x02 \x02(\tR\tlocalPath\x12$\n" +
+	"\rlocalMetaPath\x18\x03 \x02(\tR\rlocalMetaPathB\x1bZ\x19ringnode/internal/wire/pb"
 
 var (
 	file_ringnode_wire_admin_proto_rawDescOnce sync.Once
@@ -799,7 +1084,7 @@ func file_ringnode_wire_admin_proto_rawDescGZIP() []byte {
 	return file_ringnode_wire_admin_proto_rawDescData
 }
 
-var file_ringnode_wire_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_ringnode_wire_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_ringnode_wire_admin_proto_goTypes = []any{
 	(*GetReplicaVisibleLengthRequestProto)(nil),  // 0: ringnode.wire.GetReplicaVisibleLengthRequestProto
 	(*GetReplicaVisibleLengthResponseProto)(nil), // 1: ringnode.wire.GetReplicaVisibleLengthResponseProto
@@ -817,19 +1102,29 @@ var file_ringnode_wire_admin_proto_goTypes = []any{
 	(*EvictWritersResponseProto)(nil),            // 13: ringnode.wire.EvictWritersResponseProto
 	(*ShutdownDatanodeRequestProto)(nil),         // 14: ringnode.wire.ShutdownDatanodeRequestProto
 	(*ShutdownDatanodeResponseProto)(nil),        // 15: ringnode.wire.ShutdownDatanodeResponseProto
-	(*ExtendedBlockProto)(nil),                   // 16: ringnode.wire.ExtendedBlockProto
-	(StorageTypeProto)(0),                        // 17: ringnode.wire.StorageTypeProto
+	(*RefreshNamenodesRequestProto)(nil),         // 16: ringnode.wire.RefreshNamenodesRequestProto
+	(*RefreshNamenodesResponseProto)(nil),        // 17: ringnode.wire.RefreshNamenodesResponseProto
+	(*DeleteBlockPoolRequestProto)(nil),          // 18: ringnode.wire.DeleteBlockPoolRequestProto
+	(*DeleteBlockPoolResponseProto)(nil),         // 19: ringnode.wire.DeleteBlockPoolResponseProto
+	(*GetBlockLocalPathInfoRequestProto)(nil),    // 20: ringnode.wire.GetBlockLocalPathInfoRequestProto
+	(*GetBlockLocalPathInfoResponseProto)(nil),   // 21: ringnode.wire.GetBlockLocalPathInfoResponseProto
+	(*ExtendedBlockProto)(nil),                   // 22: ringnode.wire.ExtendedBlockProto
+	(StorageTypeProto)(0),                        // 23: ringnode.wire.StorageTypeProto
+	(*TokenProto)(nil),                           // 24: ringnode.wire.TokenProto
 }
 var file_ringnode_wire_admin_proto_depIdxs = []int32{
-	16, // 0: ringnode.wire.GetReplicaVisibleLengthRequestProto.block:type_name -> ringnode.wire.ExtendedBlockProto
+	22, // 0: ringnode.wire.GetReplicaVisibleLengthRequestProto.block:type_name -> ringnode.wire.ExtendedBlockProto
 	4,  // 1: ringnode.wire.GetDatanodeInfoResponseProto.localInfo:type_name -> ringnode.wire.DatanodeLocalInfoProto
 	9,  // 2: ringnode.wire.GetVolumeReportResponseProto.volumeInfo:type_name -> ringnode.wire.DatanodeVolumeInfoProto
-	17, // 3: ringnode.wire.DatanodeVolumeInfoProto.storageType:type_name -> ringnode.wire.StorageTypeProto
-	4,  // [4:4] is the sub-list for method output_type
-	4,  // [4:4] is the sub-list for method input_type
-	4,  // [4:4] is the sub-list for extension type_name
-	4,  // [4:4] is the sub-list for extension extendee
-	0,  // [0:4] is the sub-list for field type_name
+	23, // 3: ringnode.wire.DatanodeVolumeInfoProto.storageType:type_name -> ringnode.wire.StorageTypeProto
+	22, // 4: ringnode.wire.GetBlockLocalPathInfoRequestProto.block:type_name -> ringnode.wire.ExtendedBlockProto
+	24, // 5: ringnode.wire.GetBlockLocalPathInfoRequestProto.token:type_name -> ringnode.wire.TokenProto
+	22, // 6: ringnode.wire.GetBlockLocalPathInfoResponseProto.block:type_name -> ringnode.wire.ExtendedBlockProto
+	7,  // [7:7] is the sub-list for method output_type
+	7,  // [7:7] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_ringnode_wire_admin_proto_init() }
@@ -845,7 +1140,7 @@ func file_ringnode_wire_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ringnode_wire_admin_proto_rawDesc), len(file_ringnode_wire_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
