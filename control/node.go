@@ -30,6 +30,7 @@ type node struct {
 	store     *store.Store
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
+	outliers  outliers
 
 	served   sync.Map  // Of *store.Pool by id: those that a NameNode has registered the node for.
 	shutdown chan bool // An administrator's order, and whether a restart follows.
@@ -86,7 +87,17 @@ func (n *node) VolumeUsage() []store.VolumeUsage { return n.store.Usage("") }
 func (n *node) BalancerBandwidth() int64         { return n.plane.BalancerBandwidth() }
 func (n *node) SetBalancerBandwidth(rate int64)  { n.plane.SetBalancerBandwidth(rate) }
 func (n *node) EvictWriters()                    { n.plane.EvictWriters() }
-func (n *node) Shutdown(forUpgrade bool)         { n.shutdown <- forUpgrade }
+
+// Shutdown never blocks. Of two orders, the first counts.
+func (n *node) Shutdown(forUpgrade bool) {
+	select {
+	case n.shutdown <- forUpgrade:
+	default:
+	}
+}
+
+// config is the configuration in force.
+func (n *node) config() *config.DataNode { return n.cfg }
 
 func (n *node) TriggerReport(ctx context.Context, incremental bool, address string) error {
 	return n.nameNodes.TriggerReport(ctx, incremental, address)

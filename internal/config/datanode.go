@@ -115,6 +115,7 @@ type Reports struct {
 	FullInitialDelay    time.Duration // Below FullInterval.
 	IncrementalInterval time.Duration
 	LifelineInterval    time.Duration // Above HeartbeatInterval.
+	LeaseLifetime       time.Duration // How long a NameNode honours a lease for a full report.
 	CacheInterval       time.Duration // Above 0.
 	OutliersInterval    time.Duration // Above 0.
 	SplitThreshold      int64         // With this many replicas or more, a full report is one call a storage.

@@ -125,6 +125,7 @@ func (r *reader) reports() Reports {
 		FullInterval:        positive(r, "dfs.blockreport.intervalMsec", parseMillis),
 		FullInitialDelay:    r.seconds(keyInitialDelay),
 		IncrementalInterval: r.millis("dfs.blockreport.incremental.intervalMsec"),
+		LeaseLifetime:       positive(r, "dfs.namenode.full.block.report.lease.length.ms", parseMillis),
 		CacheInterval:       positive(r, "dfs.cachereport.intervalMsec", parseMillis),
 		OutliersInterval:    positive(r, "dfs.datanode.outliers.report.interval", parseTime(time.Millisecond)),
 		SplitThreshold:      nonNegative(r, "dfs.blockreport.split.threshold", parseLong),

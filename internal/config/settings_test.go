@@ -35,7 +35,7 @@ func TestWholeConfiguration(t *testing.T) {
 		Nameservices: []Nameservice{{ID: "lake", NameNodes: []NameNode{{ID: "nn1", Address: "nn1.example.com:8022"}, {ID: "nn2", Address: "nn2.example.com:8020"}}}},
 		Reports: Reports{
 			HeartbeatInterval: 500 * time.Millisecond, FullInterval: 6 * time.Hour, SplitThreshold: 1e6, MinNameNodeVersion: "2.1.0-beta",
-			LifelineInterval: 1500 * time.Millisecond, CacheInterval: 10 * time.Second, OutliersInterval: 30 * time.Minute,
+			LifelineInterval: 1500 * time.Millisecond, LeaseLifetime: 5 * time.Minute, CacheInterval: 10 * time.Second, OutliersInterval: 30 * time.Minute,
 		},
 		Storage: Storage{
 			Volumes: []Volume{

@@ -27,6 +27,7 @@ const (
 	PacketsSlowWriteToDisk
 	PacketsSlowWriteToOsCache
 	NumProcessedCommands
+	BlocksGetLocalPathInfo
 
 	// NumCounters is the number of counters, for ranging over them.
 	NumCounters
@@ -53,6 +54,7 @@ var counterNames = [NumCounters]string{
 	PacketsSlowWriteToDisk:    "PacketsSlowWriteToDisk",
 	PacketsSlowWriteToOsCache: "PacketsSlowWriteToOsCache",
 	NumProcessedCommands:      "NumProcessedCommands",
+	BlocksGetLocalPathInfo:    "BlocksGetLocalPathInfo",
 }
 
 func (c Counter) String() string { return counterNames[c] }
@@ -68,6 +70,8 @@ const (
 	ReplaceBlockOp
 	BlockChecksumOp
 	Heartbeats
+	Lifelines
+	CacheReports
 	BlockReports
 	BlockReportsCreateCostMills
 	IncrementalBlockReports
@@ -92,6 +96,8 @@ var rates = [NumRates]struct {
 	ReplaceBlockOp:                      {"ReplaceBlockOp", time.Millisecond},
 	BlockChecksumOp:                     {"BlockChecksumOp", time.Millisecond},
 	Heartbeats:                          {"Heartbeats", time.Millisecond},
+	Lifelines:                           {"Lifelines", time.Millisecond},
+	CacheReports:                        {"CacheReports", time.Millisecond},
 	BlockReports:                        {"BlockReports", time.Millisecond},
 	BlockReportsCreateCostMills:         {"BlockReportsCreateCostMills", time.Millisecond},
 	IncrementalBlockReports:             {"IncrementalBlockReports", time.Millisecond},
