@@ -64,8 +64,9 @@ func (c *fileCache) add(sh *shard, o *openReplica) {
 	}
 }
 
-// evict drops a block's entry. The caller holds sh.mu.
+// evict drops a block's entry, and all else that readers were lent of it. The caller holds sh.mu.
 func (c *fileCache) evict(sh *shard, id int64) {
+	sh.local.recall(id)
 	if o := sh.open[id]; o != nil {
 		delete(sh.open, id)
 		c.forget(1)

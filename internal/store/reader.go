@@ -21,6 +21,8 @@ type Reader struct {
 	MetaMissing bool
 	// Data and Meta are descriptors. Meta is -1 if the replica has no checksums.
 	Data, Meta int
+	// Mapping takes the place of both descriptors if [Pool.TryOpen] finds the replica locked in memory.
+	Mapping *Mapping
 
 	open *openReplica
 }
@@ -31,22 +33,30 @@ func (r *Reader) Close() {
 		r.open.release()
 		r.open, r.Data, r.Meta = nil, -1, -1
 	}
+	if r.Mapping != nil {
+		r.Mapping.release()
+		r.Mapping = nil
+	}
 }
 
-// TryOpen is [Pool.Open] for a replica whose files are in the cache. It never blocks or allocates.
-func (p *Pool) TryOpen(b hdfs.Block, r *Reader) bool {
+// TryOpen is [Pool.Open] for a replica that is locked in memory, or whose files are in the cache. It never blocks or allocates.
+func (p *Pool) TryOpen(b hdfs.Block, r *Reader) bool { return p.tryOpen(b, r, true) }
+
+func (p *Pool) tryOpen(b hdfs.Block, r *Reader, takeMapping bool) bool {
 	sh := p.shardOf(b.ID)
 	sh.mu.Lock()
-	o := sh.open[b.ID]
-	hit := o != nil && o.view.Block.GenStamp >= b.GenStamp
-	if hit {
+	defer sh.mu.Unlock()
+	if m := sh.local.mapping(b.ID); takeMapping && m != nil && m.view.Block.GenStamp >= b.GenStamp {
+		m.refs.Add(1)
+		*r = m.view
+		return true
+	}
+	if o := sh.open[b.ID]; o != nil && o.view.Block.GenStamp >= b.GenStamp {
 		o.refs.Add(1)
-	}
-	sh.mu.Unlock()
-	if hit {
 		*r = o.view
+		return true
 	}
-	return hit
+	return false
 }
 
 // Open fills r with a readable replica of b's generation or a later one. It blocks.
@@ -54,7 +64,7 @@ func (p *Pool) Open(b hdfs.Block, r *Reader) (err error) {
 	defer p.describe(&err, "read", b)
 	p.lock(b.ID)
 	defer p.unlock(b.ID)
-	if p.TryOpen(b, r) {
+	if p.tryOpen(b, r, false) {
 		return nil
 	}
 	stored := p.get(b.ID)

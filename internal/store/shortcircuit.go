@@ -1,0 +1,147 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store/blockfile"
+	"ringnode/internal/vfs/shm"
+)
+
+// ErrAppending refuses a client the files of a replica that has been reopened since the client learned of it.
+// It would read them to their end, and could take the last checksum's being rewritten for corruption.
+var ErrAppending = errors.New("the replica is being appended to")
+
+// LocalFiles are a replica's files, opened for one client on this machine.
+//
+// They never come from the file cache. A passed descriptor shares its offset and
+// its flags with every other copy, and clients seek, advise and set flags as they please.
+type LocalFiles struct {
+	Data, Meta int
+	pair       *blockfile.Pair // Nil if the descriptors are bare.
+}
+
+// Close may block.
+func (f LocalFiles) Close() {
+	if f.pair != nil {
+		f.pair.Close()
+		return
+	}
+	_, _ = unix.Close(f.Data), unix.Close(f.Meta) // Nothing was written.
+}
+
+// lendable finds the replica that a local client may read for b.
+func (p *Pool) lendable(b hdfs.Block) (replica, error) {
+	r := p.get(b.ID)
+	switch {
+	case !r.exists():
+		return r, ErrNotFound
+	case r.visible() < 0:
+		return r, fmt.Errorf("%w: %v is not readable", ErrWrongState, r.underlying())
+	default:
+		return r, wantGenStamp(r, b.GenStamp, math.MaxInt64)
+	}
+}
+
+// TryOpenLocal is [Pool.OpenLocal] for a finalized replica whose paths the kernel has cached. It never blocks.
+//
+// It does without the transition lock. A change that overtakes it either fails
+// an open, or is one that might as well have come just after the client got the files.
+func (p *Pool) TryOpenLocal(b hdfs.Block) (files LocalFiles, ok bool) {
+	r, err := p.lendable(b)
+	if err != nil || r.state != hdfs.Finalized || r.slice.volume.CachedReadsBlock() {
+		return LocalFiles{}, false
+	}
+	data, meta := r.slice.Paths(r.place())
+	if files.Data, err = openCachedPath(data); err != nil {
+		return LocalFiles{}, false
+	}
+	if files.Meta, err = openCachedPath(meta); err != nil {
+		go unix.Close(files.Data) //nolint:errcheck // Nothing was written.
+		return LocalFiles{}, false
+	}
+	return files, true
+}
+
+// resolveCached has openat2 fail rather than ask the disk about any part of a path. It came with Linux 5.12.
+const resolveCached = 0x20
+
+func openCachedPath(path string) (int, error) {
+	how := unix.OpenHow{Flags: unix.O_RDONLY | unix.O_CLOEXEC | unix.O_NOATIME, Resolve: resolveCached}
+	return unix.Openat2(unix.AT_FDCWD, path, &how)
+}
+
+// OpenLocal opens the files of a readable replica of b's generation or a later one. It blocks.
+func (p *Pool) OpenLocal(b hdfs.Block) (_ LocalFiles, err error) {
+	defer p.describe(&err, "open", b)
+	p.lock(b.ID)
+	defer p.unlock(b.ID)
+	r, err := p.lendable(b)
+	if err != nil {
+		return LocalFiles{}, err
+	}
+	if r.state != hdfs.Finalized && r.GenStamp > b.GenStamp {
+		return LocalFiles{}, ErrAppending
+	}
+	pair, err := r.slice.open(r.place(), false)
+	if err != nil {
+		return LocalFiles{}, p.noteFault(r, err)
+	}
+	if err := pair.RequireMeta(); err != nil {
+		pair.Close()
+		return LocalFiles{}, p.noteFault(r, err)
+	}
+	return LocalFiles{pair.Data.Fd(), pair.Meta.Fd(), pair}, nil
+}
+
+// LocalPaths gives the absolute paths of a readable replica of b's generation
+// or a later one, and b with that replica's generation stamp. It never blocks.
+func (p *Pool) LocalPaths(b hdfs.Block) (current hdfs.Block, data, meta string, err error) {
+	defer p.describe(&err, "locate", b)
+	r, err := p.lendable(b)
+	if err != nil {
+		return hdfs.Block{}, "", "", err
+	}
+	data, meta = r.slice.Paths(r.place())
+	data, err = filepath.Abs(data)
+	b.GenStamp = r.GenStamp
+	return b, data, filepath.Join(filepath.Dir(data), filepath.Base(meta)), err
+}
+
+// Watch keeps a slot true to a block's replica: anchorable while that is cached, and invalid from its
+// next change on. Call it before the files are opened, so that no change is missed. It never blocks.
+func (p *Pool) Watch(id int64, slot shm.Slot) {
+	sh := p.shardOf(id)
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	slot.SetAnchorable(sh.local.mapping(id) != nil)
+	insert(&sh.local.slots, id, append(sh.local.slots[id], slot))
+}
+
+// Unwatch undoes [Pool.Watch], after which the store does not touch the slot. It never blocks.
+func (p *Pool) Unwatch(id int64, slot shm.Slot) {
+	sh := p.shardOf(id)
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	if rest := slices.DeleteFunc(sh.local.slots[id], func(s shm.Slot) bool { return s == slot }); len(rest) > 0 {
+		sh.local.slots[id] = rest
+	} else {
+		delete(sh.local.slots, id)
+	}
+}
+
+func (l *localReplicas) setAnchorable(id int64, may bool) {
+	for _, slot := range l.slots[id] {
+		slot.SetAnchorable(may)
+	}
+}
+
+func (l *localReplicas) anchored(id int64) bool {
+	return slices.ContainsFunc(l.slots[id], shm.Slot.Anchored)
+}
