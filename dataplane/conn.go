@@ -3,7 +3,6 @@ package dataplane
 import (
 	"errors"
 	"io"
-	"net/netip"
 	"os"
 	"time"
 
@@ -15,7 +14,6 @@ import (
 type conn struct {
 	scope  *scope
 	fd     int // -1 until it is connected, and again once it is closed.
-	peer   netip.AddrPort
 	closed bool
 
 	// The kernel sends an ack of its own when a receive empties the socket of two small
@@ -138,6 +136,13 @@ func (c *conn) sendPart(bytes []byte, more bool, then func(error)) {
 	c.begin(&c.out, c.writeTimeout)
 }
 
+// sendFiles sends all of bytes, and descriptors along with the last.
+func (c *conn) sendFiles(bytes []byte, files []int, then func(error)) {
+	op := &c.out.op
+	op.Kind, op.Buf, op.Len, op.Files, c.afterSend = engine.SendFiles, bytes, len(bytes), files, then
+	c.begin(&c.out, c.writeTimeout)
+}
+
 // sendPipe sends the n bytes that a pipe holds.
 func (c *conn) sendPipe(pipe engine.Pipe, n int, more bool, then func(error)) {
 	op := &c.out.op
@@ -157,7 +162,7 @@ func (c *conn) sent(n int, err error) {
 	case err != nil || op.Len == 0:
 		c.afterSend(err)
 	default:
-		if op.Kind == engine.Send {
+		if op.Kind != engine.PipeToSocket {
 			op.Buf = op.Buf[n:]
 		}
 		c.begin(&c.out, c.writeTimeout)

@@ -63,7 +63,7 @@ func (c *blockCopy) send(err error) {
 // takeMoverSlot counts the request among the node's block moves until free is
 // called or the scope ends. If there are too many it refuses the request.
 func (x *xceiver) takeMoverSlot() (free func(), ok bool) {
-	movers, limit := &x.plane.movers, x.options.MaxMovers
+	movers, limit := &x.plane.movers, x.plane.limits.Load().MaxMovers
 	if movers.Add(1) > int64(limit) {
 		movers.Add(-1)
 		x.refuse(pb.Status_ERROR, fmt.Errorf("cannot move %v: the quota of %d concurrent moves is exceeded", x.block, limit))

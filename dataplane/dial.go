@@ -19,7 +19,6 @@ const lookupTimeout = 15 * time.Second
 func (c *conn) dial(node hdfs.DatanodeID, then func(error)) {
 	s := c.scope
 	connect := func(address netip.AddrPort) {
-		c.peer = address
 		op := &c.out.op
 		op.Kind, op.Peer, op.Socket, op.Len, c.afterSend = engine.Connect, address, &s.plane.socket, 0, then
 		c.begin(&c.out, c.readTimeout)

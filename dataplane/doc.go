@@ -13,6 +13,7 @@
 //	xceiver   one accepted connection: reads requests, and starts the op for each
 //	sender    a replica's bytes to a socket: reads, copies and transfers
 //	receiver  packets from a socket: on to a mirror, down to a replicaWriter, and acked by a responder
+//	fileLoan  a replica's descriptors to a client on the domain socket, whose slots the segmentRegistry keeps
 //
 // The package is wired by package control, and is not meant for other programs.
 package dataplane

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -26,9 +28,10 @@ const dealSlack = 2
 
 // listener accepts connections on the first loop, and deals each to the least loaded.
 type listener struct {
-	scope *scope
-	op    engine.Op
-	pause timer
+	scope  *scope
+	domain bool // It is the domain socket, not the data port.
+	op     engine.Op
+	pause  timer
 }
 
 func (p *Plane) listen() error {
@@ -36,16 +39,30 @@ func (p *Plane) listen() error {
 	if err != nil {
 		return fmt.Errorf("listen on the data port %s: %w", p.options.Address, err)
 	}
+	domainFD := -1
+	if path := p.options.DomainSocketPath; path != "" {
+		path = strings.ReplaceAll(path, "_PORT", strconv.Itoa(int(p.address.Port())))
+		if domainFD, err = listenOnDomainSocket(path, p.options.Backlog); err != nil {
+			return errors.Join(fmt.Errorf("listen on %s (dfs.domain.socket.path): %w", path, err), unix.Close(fd))
+		}
+	}
+	p.acceptFrom(fd, false, func(*loop) { p.closePort <- engine.TurnAway(fd) })
+	if domainFD >= 0 {
+		p.acceptFrom(domainFD, true, func(l *loop) { l.engine.CloseFD(domainFD) })
+	}
+	return nil
+}
+
+func (p *Plane) acceptFrom(fd int, domain bool, afterwards func(*loop)) {
 	first := p.loops[0]
 	first.handOver(func() {
-		ln := &listener{scope: first.newScope()}
+		ln := &listener{scope: first.newScope(), domain: domain}
 		ln.op = engine.Op{Kind: engine.Accept, FD: fd, Done: ln.accepted}
 		ln.scope.initTimer(&ln.pause, ln.accept)
 		ln.scope.onEnd(func() { first.engine.Cancel(&ln.op) })
-		ln.scope.onRelease(func() { p.closePort <- engine.TurnAway(fd) })
+		ln.scope.onRelease(func() { afterwards(first) })
 		ln.accept()
 	})
-	return nil
 }
 
 func (p *Plane) bindWhenFree() (fd int, err error) {
@@ -96,14 +113,14 @@ func (ln *listener) accepted(fd int, err error) {
 
 func (ln *listener) deal(fd int) {
 	here, p := ln.scope.loop, ln.scope.plane
-	if limit := p.options.MaxConnections; p.connections.Load() >= int64(limit) {
+	if limit := p.limits.Load().MaxConnections; p.connections.Load() >= int64(limit) {
 		here.engine.CloseFD(fd)
 		p.log.warn("refused a connection: raise dfs.datanode.max.transfer.threads", "limit", limit)
 		return
 	}
 	p.connections.Add(1)
 	there := leastLoaded(p.loops)
-	if here.load.count()-there.load.count() <= dealSlack || !there.handOver(func() { serve(there, fd) }) {
-		serve(here, fd)
+	if here.load.count()-there.load.count() <= dealSlack || !there.handOver(func() { serve(there, fd, ln.domain) }) {
+		serve(here, fd, ln.domain)
 	}
 }

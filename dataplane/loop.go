@@ -11,6 +11,7 @@ import (
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/metrics"
 	"ringnode/internal/queue"
+	"ringnode/internal/store"
 )
 
 const (
@@ -41,7 +42,9 @@ type loop struct {
 	forVolume bool // It writes to one volume, may wait for that, and ends once it is idle.
 
 	timers  timerHeap
-	volumes []*volumeQueue // By the volume's index.
+	volumes []*volumeQueue     // By the volume's index.
+	memory  volumeQueue        // Of replicas that are locked in memory, which must not wait for their disk.
+	spent   []store.LocalFiles // Passed on, and yet to be closed here.
 	arena   arena.Arena
 	pipes   pipePool
 	trim    timer
@@ -188,6 +191,7 @@ func (l *loop) trimSoon() {
 // trimSpares gives back what a past burst needed. Pipes are only ever used
 // along with buffers, so the timer runs whenever there is either to trim.
 func (l *loop) trimSpares() {
+	l.closeSpent()
 	buffers, pipes := l.arena.Trim(), l.pipes.trim(l.engine)
 	if buffers || pipes {
 		l.trim.set(trimInterval)

@@ -20,6 +20,7 @@ const maxAck = 16 << 10
 type mirror struct {
 	receiver *receiver
 	node     hdfs.DatanodeID
+	isLast   bool // Of the pipeline.
 	conn     *conn
 
 	forwarded, forwarding int64         // Cursors in the receiver's window.
@@ -39,7 +40,7 @@ type mirror struct {
 
 func newMirror(r *receiver, node hdfs.DatanodeID, downstream int) *mirror {
 	s := r.scope
-	m := &mirror{receiver: r, node: node, conn: s.newConn(-1), lastSent: s.now}
+	m := &mirror{receiver: r, node: node, isLast: downstream == 1, conn: s.newConn(-1), lastSent: s.now}
 	m.conn.readTimeout = withHops(s.options.ReadTimeout, downstream)
 	m.conn.writeTimeout = withHops(s.options.WriteTimeout, downstream)
 	m.sentFunc, m.filledFunc = m.sent, m.filled
@@ -71,6 +72,9 @@ func (m *mirror) sent(err error) {
 	s := m.conn.scope
 	if s.isSlow(s.now - m.lastSent) {
 		s.metrics.Add(metrics.PacketsSlowWriteToMirror, m.forwarding-m.forwarded)
+	}
+	if observe := *s.plane.peerWatcher.Load(); observe != nil && m.isLast && err == nil {
+		observe(m.node, s.now-m.lastSent)
 	}
 	if m.sendFailed = err != nil; m.sendFailed && m.receiver.responder == nil {
 		s.plane.log.warn("going on with a copy without its mirror", "mirror", m.node, "cause", err)

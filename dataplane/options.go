@@ -14,9 +14,19 @@ type Options struct {
 	Backlog int
 	Loops   int // Zero is one for each CPU that the process may use.
 
-	MaxConnections int
-	MaxMovers      int // How many COPY_BLOCK and REPLACE_BLOCK operations may run at once.
-	MaxPacketSize  int
+	// DomainSocketPath is where clients on this machine connect, with _PORT for the data port's number. Empty is nowhere.
+	DomainSocketPath string
+	ShortCircuit     bool // Those clients may have a replica's descriptors.
+	SharedMemory     bool // They may have slots, which tell them when a replica changes or is cached.
+
+	Limits
+	// Until control fills in Limits.
+	MaxConnections, MaxMovers                        int
+	TransferBandwidth, WriteBandwidth, ReadBandwidth int64
+	SlowIOThreshold                                  time.Duration
+
+	MaxPacketSize     int
+	BalancerBandwidth int64 // Bytes a second.
 
 	NoDelay                           bool
 	SendBufferSize, ReceiveBufferSize int
@@ -27,9 +37,6 @@ type Options struct {
 	PoolReadyTimeout          time.Duration // How long a request waits for its block pool to be registered.
 	RestartAckTimeout         time.Duration // How long a writer has to act on the notice of a restart.
 	RestartExpiry             time.Duration // How long after that its replica can be written on.
-	SlowIOThreshold           time.Duration
-
-	BalancerBandwidth, TransferBandwidth, WriteBandwidth, ReadBandwidth int64 // Bytes a second.
 
 	BlockSize   int64 // The space to reserve for a block whose writer names none.
 	SyncOnClose bool
@@ -55,8 +62,4 @@ func withHops(timeout time.Duration, hops int) time.Duration {
 		return 0
 	}
 	return timeout + time.Duration(hops)*hopAllowance
-}
-
-func (l *loop) isSlow(elapsed time.Duration) bool {
-	return l.options.SlowIOThreshold > 0 && elapsed > l.options.SlowIOThreshold
 }

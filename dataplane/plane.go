@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
@@ -30,6 +31,11 @@ type Plane struct {
 	poolsMu sync.Mutex // Orders changes; the loops only load.
 	pools   atomic.Pointer[map[string]*servedPool]
 
+	limits      atomic.Pointer[Limits]
+	peerWatcher atomic.Pointer[func(hdfs.DatanodeID, time.Duration)]
+
+	segments segmentRegistry
+
 	connections, responders, transfers, movers atomic.Int64
 
 	balancerThrottle, transferThrottle, writeThrottle, readThrottle throttle
@@ -50,9 +56,11 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	}}
 	p.closePort = make(chan func() error, 1)
 	p.pools.Store(&map[string]*servedPool{})
-	p.transferThrottle.setRate(options.TransferBandwidth)
-	p.writeThrottle.setRate(options.WriteBandwidth)
-	p.readThrottle.setRate(options.ReadBandwidth)
+	if o := &options; o.MaxConnections > 0 {
+		o.Limits = Limits{o.MaxConnections, o.MaxMovers, o.TransferBandwidth, o.WriteBandwidth, o.ReadBandwidth, o.SlowIOThreshold}
+	}
+	p.SetLimits(options.Limits)
+	p.WatchPeers(nil)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)
 	p.log = newBackgroundLog(options.Log)
 
@@ -103,12 +111,6 @@ func (p *Plane) changePools(change func(map[string]*servedPool)) {
 
 func (p *Plane) pool(id string) *servedPool { return (*p.pools.Load())[id] }
 
-// SetBalancerBandwidth changes the rate that all block moves share, in bytes a second.
-func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.setRate(rate) }
-
-// BalancerBandwidth is the rate that all block moves share, in bytes a second.
-func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }
-
 // Load is how busy a [Plane] is.
 type Load struct {
 	Connections int // Accepted and still open.
@@ -122,14 +124,20 @@ func (p *Plane) Load() Load {
 }
 
 var (
-	errEvicted  = errors.New("the writer was evicted")
-	errPoolGone = errors.New("the block pool is no longer served")
-	errShutdown = errors.New("the DataNode is shutting down")
+	errEvicted    = errors.New("the writer was evicted")
+	errVolumeGone = errors.New("the volume has left service")
+	errPoolGone   = errors.New("the block pool is no longer served")
+	errShutdown   = errors.New("the DataNode is shutting down")
 )
 
 // EvictWriters closes every connection that writes a replica, so that its client moves to other nodes.
 func (p *Plane) EvictWriters() {
 	p.endWhere(errEvicted, func(s *scope) bool { return s.writes })
+}
+
+// DropVolume ends every read and write on a volume that has left service, so that its files get closed.
+func (p *Plane) DropVolume(v *store.Volume) {
+	p.endWhere(errVolumeGone, func(s *scope) bool { return s.volume == v })
 }
 
 func (p *Plane) endWhere(reason error, affected func(*scope) bool) {

@@ -121,6 +121,6 @@ func (r *blockRead) sent(err error) {
 		r.metrics.Add(metrics.ReadsFromRemoteClient, 1)
 		r.metrics.Add(metrics.RemoteBytesRead, r.sender.bytesSent)
 	}
-	r.op, r.pool, r.volume, r.owesStatus = 0, nil, nil, true
-	r.nextRequest()
+	r.owesStatus = true
+	r.requestDone()
 }

@@ -102,7 +102,10 @@ func (s *sender) start(plan *sendPlan, then func(error)) {
 	s.copyOnly, s.finished = !s.scope.options.ZeroCopy, false
 	s.readSums.Blocks = s.replica.Volume.CachedReadsBlock()
 	s.readData.Blocks = s.readSums.Blocks
-	s.cache.start(s.disk, s.replica.Data, plan)
+	if s.replica.Mapping != nil {
+		s.disk.queue, s.readahead, s.dropBehind = &s.scope.memory, 0, false
+	}
+	s.cache.start(s.disk, s.replica.Data, &s.sendPlan)
 	s.load()
 }
 
@@ -132,7 +135,12 @@ func (s *sender) load() {
 	}
 	s.frame = wire.AppendPacketHeader(s.frame, wire.PacketHeader{Offset: s.offset, Seqno: s.seqno, DataLen: s.dataLen}, sumsLen)
 	s.seqno++
-	if s.sums = s.reserve(sumsLen); sumsLen > 0 {
+	s.sums = s.reserve(sumsLen)
+	if s.replica.Mapping != nil {
+		s.loadFromMapping(s.replica.Mapping)
+		return
+	}
+	if sumsLen > 0 {
 		s.startRead(&s.readSums, engine.Read, s.replica.Meta, s.sumsOffset(), s.sums, sumsLen)
 	}
 	if s.spliced {
@@ -141,6 +149,18 @@ func (s *sender) load() {
 	} else {
 		s.startRead(&s.readData, engine.Read, s.replica.Data, s.offset, s.reserve(copied), copied)
 	}
+}
+
+// loadFromMapping fills the packet from memory.
+func (s *sender) loadFromMapping(m *store.Mapping) {
+	m.CopySums(s.sums, s.offset)
+	if s.spliced {
+		s.readData.Pipe = s.pipe
+		s.startRead(&s.readData, engine.MemoryToPipe, -1, s.offset, m.Pages(s.offset, s.dataLen), s.dataLen)
+		return
+	}
+	s.failure = m.CopyData(s.reserve(s.dataLen), s.offset)
+	s.loadEnded()
 }
 
 func (s *sender) maySplice() bool {
@@ -185,8 +205,16 @@ func (s *sender) read(op *diskOp, n int, err error) {
 		s.disk.submit(op, nil)
 		return
 	}
-	switch s.loading--; {
-	case s.loading > 0:
+	if s.loading--; s.loading == 0 {
+		s.loadEnded()
+	}
+}
+
+func (s *sender) loadEnded() {
+	if m := s.replica.Mapping; m != nil && s.failure == nil {
+		s.failure = m.Reaches(s.offset + int64(s.dataLen))
+	}
+	switch {
 	case s.failure == nil:
 		s.send()
 	case s.spliced && (errors.Is(s.failure, unix.EINVAL) || errors.Is(s.failure, unix.EAGAIN)):

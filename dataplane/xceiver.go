@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/netip"
 	"os"
 	"time"
 
@@ -30,8 +31,11 @@ const (
 // xceiver serves one accepted connection, a request at a time.
 type xceiver struct {
 	*scope
-	conn  *conn
-	local bool // The peer is on this machine.
+	conn    *conn
+	peer    netip.AddrPort // None on the domain socket.
+	domain  bool           // It came by the domain socket.
+	local   bool           // The peer is on this machine.
+	counted bool           // Among the node's connections.
 
 	served        int  // Requests so far.
 	owesStatus    bool // The client has yet to say how its last read went.
@@ -46,15 +50,19 @@ type xceiver struct {
 	retry     timer
 	whenRetry func()
 
-	read *blockRead // Kept between requests, since a reader makes many.
+	// Kept between requests, since a reader makes many.
+	read *blockRead
+	loan *fileLoan
 }
 
 // serve takes over a connection that the listener has counted.
-func serve(l *loop, fd int) {
-	x := &xceiver{scope: l.newScope()}
+func serve(l *loop, fd int, domain bool) {
+	x := &xceiver{scope: l.newScope(), domain: domain, local: domain, counted: true}
 	x.conn, x.filledFunc = x.newConn(fd), x.filled
-	local, peer := l.engine.Endpoints(fd)
-	x.conn.peer, x.local = peer, local.Addr() == peer.Addr()
+	if !domain {
+		local, peer := l.engine.Endpoints(fd)
+		x.peer, x.local = peer, local.Addr() == peer.Addr()
+	}
 	x.initTimer(&x.retry, func() { x.whenRetry() })
 	x.onEnd(x.closed)
 	if l.stopping {
@@ -95,7 +103,7 @@ func (x *xceiver) nextRequest() {
 
 func (x *xceiver) awaitMore(size int, err error) {
 	between := x.served > 0 && len(x.conn.unread) == 0
-	x.setDozing(between && !x.dozed && x.options.KeepAlive > 0)
+	x.setDozing(between && !x.dozed && !x.domain && x.options.KeepAlive > 0)
 	switch {
 	case !errors.Is(err, wire.ErrNeedMore):
 		x.end(err)
@@ -121,7 +129,7 @@ func (x *xceiver) filled(err error) {
 
 // setDozing says whether the few bytes of a read's status are to pass unnoticed
 // until the next request comes after them. That spares a busy reader's every
-// second wake-up. It lasts for dozeTime, in case nothing more does come.
+// second wake-up. It lasts for dozeTime, in case nothing more does come. Only TCP can do it.
 func (x *xceiver) setDozing(dozing bool) {
 	switch {
 	case dozing && !x.dozing:
@@ -146,6 +154,12 @@ func (x *xceiver) dispatch(message []byte) error {
 		return x.replaceBlock(message)
 	case wire.OpTransferBlock:
 		return x.transferBlock(message)
+	case wire.OpRequestShortCircuitFDs:
+		return x.lendFiles(message)
+	case wire.OpReleaseShortCircuitFDs:
+		return x.releaseSlot(message)
+	case wire.OpRequestShortCircuitShm:
+		return x.shareSegment(message)
 	default:
 		x.refuse(pb.Status_ERROR_UNSUPPORTED, fmt.Errorf("ringnode does not serve %v: %w", x.op, errors.ErrUnsupported))
 		return nil
@@ -170,6 +184,12 @@ func (x *xceiver) retryAfter(pause time.Duration, f func()) {
 	x.retry.set(pause)
 }
 
+// requestDone goes on to the connection's next request.
+func (x *xceiver) requestDone() {
+	x.op, x.block, x.pool, x.volume = 0, hdfs.ExtendedBlock{}, nil, nil
+	x.nextRequest()
+}
+
 // conclude sends an operation's last reply, counts it and closes the connection.
 func (x *xceiver) conclude(reply *pb.BlockOpResponseProto, rate metrics.Rate) {
 	x.metrics.Observe(rate, x.now-x.started)
@@ -181,8 +201,23 @@ func (x *xceiver) refuse(status pb.Status, reason error) {
 	x.conn.sendMessage(statusReply(status, reason), func(error) { x.end(reason) })
 }
 
+// uncount frees the connection's place among those that the node allows.
+func (x *xceiver) uncount() {
+	if x.counted {
+		x.counted = false
+		x.plane.connections.Add(-1)
+	}
+}
+
+func (x *xceiver) peerName() string {
+	if x.domain {
+		return "the domain socket"
+	}
+	return x.peer.String()
+}
+
 func (x *xceiver) closed() {
-	x.plane.connections.Add(-1)
+	x.uncount()
 	level := x.logLevel()
 	if level >= slog.LevelWarn && isNetworkError(x.err) {
 		x.metrics.Add(metrics.DatanodeNetworkErrors, 1)
@@ -190,11 +225,11 @@ func (x *xceiver) closed() {
 	switch log := x.plane.log; {
 	case !log.enabled(level):
 	case x.op == 0:
-		log.add(level, "connection closed", "peer", x.conn.peer, "cause", x.err)
+		log.add(level, "connection closed", "peer", x.peerName(), "cause", x.err)
 	case x.err == nil:
-		log.add(level, "operation done", "op", x.op, "block", x.block, "peer", x.conn.peer)
+		log.add(level, "operation done", "op", x.op, "block", x.block, "peer", x.peerName())
 	default:
-		log.add(level, "operation failed", "op", x.op, "block", x.block, "peer", x.conn.peer, "cause", x.err)
+		log.add(level, "operation failed", "op", x.op, "block", x.block, "peer", x.peerName(), "cause", x.err)
 	}
 }
 
@@ -204,7 +239,7 @@ func (x *xceiver) logLevel() slog.Level {
 	switch {
 	case x.err == nil, errors.Is(x.err, errShutdown):
 		return slog.LevelDebug
-	case (x.op == 0 || x.op == wire.OpReadBlock) && isNetworkError(x.err):
+	case (x.op == 0 || x.op == wire.OpReadBlock || x.op == wire.OpRequestShortCircuitShm) && isNetworkError(x.err):
 		return slog.LevelDebug
 	default:
 		return slog.LevelWarn

@@ -30,11 +30,11 @@ type Engine interface {
 	// Offload runs a function that may block somewhere other than on the loop.
 	Offload(func())
 
-	// Endpoints gives the addresses of a connected socket.
+	// Endpoints gives the addresses of a connected TCP socket.
 	Endpoints(socket int) (local, peer netip.AddrPort)
 	// SetLowWater has a Recv that finds no bytes wait until there are n, or the stream ends.
 	SetLowWater(socket, n int)
-	// Skip drops n bytes that a Peek has shown to be in a socket.
+	// Skip drops n bytes that a Peek has shown to be in a TCP socket.
 	Skip(socket, n int)
 	// NewPipe makes a pipe that holds size bytes of whole pages.
 	NewPipe(size int) (Pipe, error)
@@ -63,19 +63,21 @@ const (
 	Recv                         // Into Buf. Gives 0 at the end of the stream.
 	Peek                         // As Recv, but the bytes stay in the socket until they are skipped.
 	Send                         // From Buf.
+	SendFiles                    // From Buf, on a domain socket. Files go along with the last byte, which travels alone.
 	PipeToSocket                 // Len bytes from Pipe.
 )
 
 // Operations on a file, FD, at Offset. They too may move fewer bytes than asked.
 const (
-	Read       Kind = iota + PipeToSocket + 1 // Into Buf. Gives 0 at the end of the file.
-	FileToPipe                                // Len bytes into Pipe, by reference to the page cache.
-	Write                                     // From Bufs.
-	Sync                                      // Makes the file's bytes and length durable.
-	Allocate                                  // Sets aside Len bytes, leaving the file's length as it is.
-	Prefetch                                  // Starts reading Len bytes into the page cache.
-	Evict                                     // Drops Len bytes from the page cache, where they are clean.
-	WriteBack                                 // Starts writing Len bytes to the disk.
+	Read         Kind = iota + PipeToSocket + 1 // Into Buf. Gives 0 at the end of the file.
+	FileToPipe                                  // Len bytes into Pipe, by reference to the page cache.
+	MemoryToPipe                                // Buf into Pipe, by reference to its pages, which must be locked in memory. FD is not used.
+	Write                                       // From Bufs.
+	Sync                                        // Makes the file's bytes and length durable.
+	Allocate                                    // Sets aside Len bytes, leaving the file's length as it is.
+	Prefetch                                    // Starts reading Len bytes into the page cache.
+	Evict                                       // Drops Len bytes from the page cache, where they are clean.
+	WriteBack                                   // Starts writing Len bytes to the disk.
 )
 
 // Op is one operation. Its owner fills it in, and may use it again from Done on.
@@ -88,6 +90,7 @@ type Op struct {
 	Len    int
 	Buf    []byte
 	Bufs   [][]byte
+	Files  []int
 	Pipe   Pipe
 	Peer   netip.AddrPort
 	Socket *SocketOptions

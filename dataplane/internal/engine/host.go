@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -58,4 +60,40 @@ func pipeToSocket(op *Op) int {
 		return -int(errno)
 	}
 	return int(n)
+}
+
+// memoryToPipe never blocks, as the pages are locked. One that is lost all the same is EFAULT.
+func memoryToPipe(op *Op) int {
+	vector := unix.Iovec{Base: &op.Buf[0]}
+	vector.SetLen(len(op.Buf))
+	n, _, errno := unix.Syscall6(unix.SYS_VMSPLICE, uintptr(op.Pipe.WriteEnd), uintptr(unsafe.Pointer(&vector)), 1, unix.SPLICE_F_NONBLOCK, 0, 0)
+	if errno != 0 {
+		return -int(errno)
+	}
+	return int(n)
+}
+
+// sendFiles never blocks. It takes two sends, since a plain read of the bytes that descriptors come with discards those.
+func sendFiles(op *Op) int {
+	const flags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
+	sent, last := 0, len(op.Buf)-1
+	if last > 0 {
+		if sent = resultOf(unix.SendmsgN(op.FD, op.Buf[:last], nil, nil, flags)); sent < last {
+			return sent
+		}
+	}
+	if _, err := unix.SendmsgN(op.FD, op.Buf[last:], unix.UnixRights(op.Files...), nil, flags); err != nil {
+		return cmp.Or(sent, resultOf(0, err)) // If some bytes went, the next try meets the error.
+	}
+	return len(op.Buf)
+}
+
+// resultOf puts a call's outcome as the ring would: a count, or a negated error number.
+func resultOf(n int, err error) int {
+	if err == nil {
+		return n
+	}
+	errno := unix.EINVAL
+	errors.As(err, &errno)
+	return -int(errno)
 }

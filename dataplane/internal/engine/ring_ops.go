@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -43,6 +42,10 @@ func (r *ring) issue(op *Op) {
 	case PipeToSocket:
 		// On the ring a splice always costs a trip to a kernel worker. This half needs none.
 		r.completed = append(r.completed, completion{op, pipeToSocket(op)})
+	case MemoryToPipe:
+		r.completed = append(r.completed, completion{op, memoryToPipe(op)})
+	case SendFiles:
+		r.completed = append(r.completed, completion{op, sendFiles(op)})
 	default:
 		if op.Kind == Prefetch && op.Len <= maxResidencyCheck && r.residency(op.FD, op.Offset, op.Len) == cached {
 			r.completed = append(r.completed, completion{op, 0})
@@ -99,9 +102,7 @@ func (op *Op) vectors() []unix.Iovec {
 func (r *ring) connect(op *Op) {
 	var err error
 	if op.FD, err = newSocket(op.Peer, unix.SOCK_NONBLOCK, op.Socket); err != nil {
-		errno := unix.EINVAL
-		errors.As(err, &errno)
-		r.completed = append(r.completed, completion{op, -int(errno)})
+		r.completed = append(r.completed, completion{op, resultOf(0, err)})
 		return
 	}
 	op.flight.peer = uring.NewSockaddr(op.Peer)
@@ -144,7 +145,7 @@ func (k Kind) readiness() uint16 {
 	switch k {
 	case Accept, Recv, Peek:
 		return unix.POLLIN
-	case Send, PipeToSocket:
+	case Send, SendFiles, PipeToSocket:
 		return unix.POLLOUT
 	default:
 		return 0

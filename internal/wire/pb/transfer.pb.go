@@ -759,6 +759,274 @@ func (x *OpTransferBlockProto) GetTargetStorageIds() []string {
 	return nil
 }
 
+// OpRequestShortCircuitAccessProto is op 87: pass the descriptors of a replica's two files.
+type OpRequestShortCircuitAccessProto struct {
+	state                       protoimpl.MessageState    `protogen:"open.v1"`
+	Header                      *BaseHeaderProto          `protobuf:"bytes,1,req,name=header" json:"header,omitempty"`
+	MaxVersion                  *uint32                   `protobuf:"varint,2,req,name=maxVersion" json:"maxVersion,omitempty"` // Of the files' format.
+	SlotId                      *ShortCircuitShmSlotProto `protobuf:"bytes,3,opt,name=slotId" json:"slotId,omitempty"`
+	SupportsReceiptVerification *bool                     `protobuf:"varint,4,opt,name=supportsReceiptVerification,def=0" json:"supportsReceiptVerification,omitempty"`
+	unknownFields               protoimpl.UnknownFields
+	sizeCache                   protoimpl.SizeCache
+}
+
+// Default values for OpRequestShortCircuitAccessProto fields.
+const (
+	Default_OpRequestShortCircuitAccessProto_SupportsReceiptVerification = bool(false)
+)
+
+func (x *OpRequestShortCircuitAccessProto) Reset() {
+	*x = OpRequestShortCircuitAccessProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OpRequestShortCircuitAccessProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OpRequestShortCircuitAccessProto) ProtoMessage() {}
+
+func (x *OpRequestShortCircuitAccessProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OpRequestShortCircuitAccessProto.ProtoReflect.Descriptor instead.
+func (*OpRequestShortCircuitAccessProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *OpRequestShortCircuitAccessProto) GetHeader() *BaseHeaderProto {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *OpRequestShortCircuitAccessProto) GetMaxVersion() uint32 {
+	if x != nil && x.MaxVersion != nil {
+		return *x.MaxVersion
+	}
+	return 0
+}
+
+func (x *OpRequestShortCircuitAccessProto) GetSlotId() *ShortCircuitShmSlotProto {
+	if x != nil {
+		return x.SlotId
+	}
+	return nil
+}
+
+func (x *OpRequestShortCircuitAccessProto) GetSupportsReceiptVerification() bool {
+	if x != nil && x.SupportsReceiptVerification != nil {
+		return *x.SupportsReceiptVerification
+	}
+	return Default_OpRequestShortCircuitAccessProto_SupportsReceiptVerification
+}
+
+// ReleaseShortCircuitAccessRequestProto is op 88: free a slot.
+type ReleaseShortCircuitAccessRequestProto struct {
+	state         protoimpl.MessageState    `protogen:"open.v1"`
+	SlotId        *ShortCircuitShmSlotProto `protobuf:"bytes,1,req,name=slotId" json:"slotId,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReleaseShortCircuitAccessRequestProto) Reset() {
+	*x = ReleaseShortCircuitAccessRequestProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReleaseShortCircuitAccessRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReleaseShortCircuitAccessRequestProto) ProtoMessage() {}
+
+func (x *ReleaseShortCircuitAccessRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReleaseShortCircuitAccessRequestProto.ProtoReflect.Descriptor instead.
+func (*ReleaseShortCircuitAccessRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *ReleaseShortCircuitAccessRequestProto) GetSlotId() *ShortCircuitShmSlotProto {
+	if x != nil {
+		return x.SlotId
+	}
+	return nil
+}
+
+// ShortCircuitShmRequestProto is op 89: share a segment of slots, for as long as the connection lasts.
+type ShortCircuitShmRequestProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	ClientName    *string                `protobuf:"bytes,1,req,name=clientName" json:"clientName,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShortCircuitShmRequestProto) Reset() {
+	*x = ShortCircuitShmRequestProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShortCircuitShmRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShortCircuitShmRequestProto) ProtoMessage() {}
+
+func (x *ShortCircuitShmRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShortCircuitShmRequestProto.ProtoReflect.Descriptor instead.
+func (*ShortCircuitShmRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *ShortCircuitShmRequestProto) GetClientName() string {
+	if x != nil && x.ClientName != nil {
+		return *x.ClientName
+	}
+	return ""
+}
+
+type ShortCircuitShmIdProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Hi            *int64                 `protobuf:"varint,1,req,name=hi" json:"hi,omitempty"`
+	Lo            *int64                 `protobuf:"varint,2,req,name=lo" json:"lo,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShortCircuitShmIdProto) Reset() {
+	*x = ShortCircuitShmIdProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShortCircuitShmIdProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShortCircuitShmIdProto) ProtoMessage() {}
+
+func (x *ShortCircuitShmIdProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShortCircuitShmIdProto.ProtoReflect.Descriptor instead.
+func (*ShortCircuitShmIdProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ShortCircuitShmIdProto) GetHi() int64 {
+	if x != nil && x.Hi != nil {
+		return *x.Hi
+	}
+	return 0
+}
+
+func (x *ShortCircuitShmIdProto) GetLo() int64 {
+	if x != nil && x.Lo != nil {
+		return *x.Lo
+	}
+	return 0
+}
+
+type ShortCircuitShmSlotProto struct {
+	state         protoimpl.MessageState  `protogen:"open.v1"`
+	ShmId         *ShortCircuitShmIdProto `protobuf:"bytes,1,req,name=shmId" json:"shmId,omitempty"`
+	SlotIdx       *int32                  `protobuf:"varint,2,req,name=slotIdx" json:"slotIdx,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShortCircuitShmSlotProto) Reset() {
+	*x = ShortCircuitShmSlotProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShortCircuitShmSlotProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShortCircuitShmSlotProto) ProtoMessage() {}
+
+func (x *ShortCircuitShmSlotProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShortCircuitShmSlotProto.ProtoReflect.Descriptor instead.
+func (*ShortCircuitShmSlotProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *ShortCircuitShmSlotProto) GetShmId() *ShortCircuitShmIdProto {
+	if x != nil {
+		return x.ShmId
+	}
+	return nil
+}
+
+func (x *ShortCircuitShmSlotProto) GetSlotIdx() int32 {
+	if x != nil && x.SlotIdx != nil {
+		return *x.SlotIdx
+	}
+	return 0
+}
+
 type BaseHeaderProto struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Block         *ExtendedBlockProto    `protobuf:"bytes,1,req,name=block" json:"block,omitempty"`
@@ -769,7 +1037,7 @@ type BaseHeaderProto struct {
 
 func (x *BaseHeaderProto) Reset() {
 	*x = BaseHeaderProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[6]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -781,7 +1049,7 @@ func (x *BaseHeaderProto) String() string {
 func (*BaseHeaderProto) ProtoMessage() {}
 
 func (x *BaseHeaderProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[6]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -794,7 +1062,7 @@ func (x *BaseHeaderProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BaseHeaderProto.ProtoReflect.Descriptor instead.
 func (*BaseHeaderProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{6}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *BaseHeaderProto) GetBlock() *ExtendedBlockProto {
@@ -821,7 +1089,7 @@ type ClientOperationHeaderProto struct {
 
 func (x *ClientOperationHeaderProto) Reset() {
 	*x = ClientOperationHeaderProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[7]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -833,7 +1101,7 @@ func (x *ClientOperationHeaderProto) String() string {
 func (*ClientOperationHeaderProto) ProtoMessage() {}
 
 func (x *ClientOperationHeaderProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[7]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -846,7 +1114,7 @@ func (x *ClientOperationHeaderProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClientOperationHeaderProto.ProtoReflect.Descriptor instead.
 func (*ClientOperationHeaderProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{7}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ClientOperationHeaderProto) GetBaseHeader() *BaseHeaderProto {
@@ -874,7 +1142,7 @@ type CachingStrategyProto struct {
 
 func (x *CachingStrategyProto) Reset() {
 	*x = CachingStrategyProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[8]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +1154,7 @@ func (x *CachingStrategyProto) String() string {
 func (*CachingStrategyProto) ProtoMessage() {}
 
 func (x *CachingStrategyProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[8]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +1167,7 @@ func (x *CachingStrategyProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CachingStrategyProto.ProtoReflect.Descriptor instead.
 func (*CachingStrategyProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{8}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *CachingStrategyProto) GetDropBehind() bool {
@@ -931,7 +1199,7 @@ const (
 
 func (x *BlockChecksumOptionsProto) Reset() {
 	*x = BlockChecksumOptionsProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[9]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -943,7 +1211,7 @@ func (x *BlockChecksumOptionsProto) String() string {
 func (*BlockChecksumOptionsProto) ProtoMessage() {}
 
 func (x *BlockChecksumOptionsProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[9]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -956,7 +1224,7 @@ func (x *BlockChecksumOptionsProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockChecksumOptionsProto.ProtoReflect.Descriptor instead.
 func (*BlockChecksumOptionsProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{9}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *BlockChecksumOptionsProto) GetBlockChecksumType() BlockChecksumTypeProto {
@@ -973,7 +1241,7 @@ func (x *BlockChecksumOptionsProto) GetStripeLength() uint64 {
 	return 0
 }
 
-// BlockOpResponseProto answers every op.
+// BlockOpResponseProto answers every op but 88 and 89.
 type BlockOpResponseProto struct {
 	state              protoimpl.MessageState        `protogen:"open.v1"`
 	Status             *Status                       `protobuf:"varint,1,req,name=status,enum=ringnode.wire.Status" json:"status,omitempty"`
@@ -981,13 +1249,15 @@ type BlockOpResponseProto struct {
 	ChecksumResponse   *OpBlockChecksumResponseProto `protobuf:"bytes,3,opt,name=checksumResponse" json:"checksumResponse,omitempty"`
 	ReadOpChecksumInfo *ReadOpChecksumInfoProto      `protobuf:"bytes,4,opt,name=readOpChecksumInfo" json:"readOpChecksumInfo,omitempty"`
 	Message            *string                       `protobuf:"bytes,5,opt,name=message" json:"message,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// With ERROR_UNSUPPORTED, it confines the refusal to the one replica.
+	ShortCircuitAccessVersion *uint32 `protobuf:"varint,6,opt,name=shortCircuitAccessVersion" json:"shortCircuitAccessVersion,omitempty"`
+	unknownFields             protoimpl.UnknownFields
+	sizeCache                 protoimpl.SizeCache
 }
 
 func (x *BlockOpResponseProto) Reset() {
 	*x = BlockOpResponseProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[10]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -999,7 +1269,7 @@ func (x *BlockOpResponseProto) String() string {
 func (*BlockOpResponseProto) ProtoMessage() {}
 
 func (x *BlockOpResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[10]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1012,7 +1282,7 @@ func (x *BlockOpResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockOpResponseProto.ProtoReflect.Descriptor instead.
 func (*BlockOpResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{10}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *BlockOpResponseProto) GetStatus() Status {
@@ -1050,6 +1320,125 @@ func (x *BlockOpResponseProto) GetMessage() string {
 	return ""
 }
 
+func (x *BlockOpResponseProto) GetShortCircuitAccessVersion() uint32 {
+	if x != nil && x.ShortCircuitAccessVersion != nil {
+		return *x.ShortCircuitAccessVersion
+	}
+	return 0
+}
+
+type ReleaseShortCircuitAccessResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Status        *Status                `protobuf:"varint,1,req,name=status,enum=ringnode.wire.Status" json:"status,omitempty"`
+	Error         *string                `protobuf:"bytes,2,opt,name=error" json:"error,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReleaseShortCircuitAccessResponseProto) Reset() {
+	*x = ReleaseShortCircuitAccessResponseProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReleaseShortCircuitAccessResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReleaseShortCircuitAccessResponseProto) ProtoMessage() {}
+
+func (x *ReleaseShortCircuitAccessResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReleaseShortCircuitAccessResponseProto.ProtoReflect.Descriptor instead.
+func (*ReleaseShortCircuitAccessResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ReleaseShortCircuitAccessResponseProto) GetStatus() Status {
+	if x != nil && x.Status != nil {
+		return *x.Status
+	}
+	return Status_SUCCESS
+}
+
+func (x *ReleaseShortCircuitAccessResponseProto) GetError() string {
+	if x != nil && x.Error != nil {
+		return *x.Error
+	}
+	return ""
+}
+
+type ShortCircuitShmResponseProto struct {
+	state         protoimpl.MessageState  `protogen:"open.v1"`
+	Status        *Status                 `protobuf:"varint,1,req,name=status,enum=ringnode.wire.Status" json:"status,omitempty"`
+	Error         *string                 `protobuf:"bytes,2,opt,name=error" json:"error,omitempty"`
+	Id            *ShortCircuitShmIdProto `protobuf:"bytes,3,opt,name=id" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShortCircuitShmResponseProto) Reset() {
+	*x = ShortCircuitShmResponseProto{}
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShortCircuitShmResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShortCircuitShmResponseProto) ProtoMessage() {}
+
+func (x *ShortCircuitShmResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShortCircuitShmResponseProto.ProtoReflect.Descriptor instead.
+func (*ShortCircuitShmResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ShortCircuitShmResponseProto) GetStatus() Status {
+	if x != nil && x.Status != nil {
+		return *x.Status
+	}
+	return Status_SUCCESS
+}
+
+func (x *ShortCircuitShmResponseProto) GetError() string {
+	if x != nil && x.Error != nil {
+		return *x.Error
+	}
+	return ""
+}
+
+func (x *ShortCircuitShmResponseProto) GetId() *ShortCircuitShmIdProto {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
 type ReadOpChecksumInfoProto struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Checksum      *ChecksumProto         `protobuf:"bytes,1,req,name=checksum" json:"checksum,omitempty"`
@@ -1060,7 +1449,7 @@ type ReadOpChecksumInfoProto struct {
 
 func (x *ReadOpChecksumInfoProto) Reset() {
 	*x = ReadOpChecksumInfoProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[11]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1072,7 +1461,7 @@ func (x *ReadOpChecksumInfoProto) String() string {
 func (*ReadOpChecksumInfoProto) ProtoMessage() {}
 
 func (x *ReadOpChecksumInfoProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[11]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1085,7 +1474,7 @@ func (x *ReadOpChecksumInfoProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadOpChecksumInfoProto.ProtoReflect.Descriptor instead.
 func (*ReadOpChecksumInfoProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{11}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ReadOpChecksumInfoProto) GetChecksum() *ChecksumProto {
@@ -1115,7 +1504,7 @@ type OpBlockChecksumResponseProto struct {
 
 func (x *OpBlockChecksumResponseProto) Reset() {
 	*x = OpBlockChecksumResponseProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[12]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1127,7 +1516,7 @@ func (x *OpBlockChecksumResponseProto) String() string {
 func (*OpBlockChecksumResponseProto) ProtoMessage() {}
 
 func (x *OpBlockChecksumResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[12]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1140,7 +1529,7 @@ func (x *OpBlockChecksumResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpBlockChecksumResponseProto.ProtoReflect.Descriptor instead.
 func (*OpBlockChecksumResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{12}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *OpBlockChecksumResponseProto) GetBytesPerCrc() uint32 {
@@ -1188,7 +1577,7 @@ type ClientReadStatusProto struct {
 
 func (x *ClientReadStatusProto) Reset() {
 	*x = ClientReadStatusProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[13]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1200,7 +1589,7 @@ func (x *ClientReadStatusProto) String() string {
 func (*ClientReadStatusProto) ProtoMessage() {}
 
 func (x *ClientReadStatusProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[13]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1213,7 +1602,7 @@ func (x *ClientReadStatusProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClientReadStatusProto.ProtoReflect.Descriptor instead.
 func (*ClientReadStatusProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{13}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ClientReadStatusProto) GetStatus() Status {
@@ -1233,7 +1622,7 @@ type DNTransferAckProto struct {
 
 func (x *DNTransferAckProto) Reset() {
 	*x = DNTransferAckProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[14]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1245,7 +1634,7 @@ func (x *DNTransferAckProto) String() string {
 func (*DNTransferAckProto) ProtoMessage() {}
 
 func (x *DNTransferAckProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[14]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1258,7 +1647,7 @@ func (x *DNTransferAckProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DNTransferAckProto.ProtoReflect.Descriptor instead.
 func (*DNTransferAckProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{14}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *DNTransferAckProto) GetStatus() Status {
@@ -1286,7 +1675,7 @@ const (
 
 func (x *PacketHeaderProto) Reset() {
 	*x = PacketHeaderProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[15]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1298,7 +1687,7 @@ func (x *PacketHeaderProto) String() string {
 func (*PacketHeaderProto) ProtoMessage() {}
 
 func (x *PacketHeaderProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[15]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1311,7 +1700,7 @@ func (x *PacketHeaderProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PacketHeaderProto.ProtoReflect.Descriptor instead.
 func (*PacketHeaderProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{15}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *PacketHeaderProto) GetOffsetInBlock() int64 {
@@ -1366,7 +1755,7 @@ const (
 
 func (x *PipelineAckProto) Reset() {
 	*x = PipelineAckProto{}
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[16]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1378,7 +1767,7 @@ func (x *PipelineAckProto) String() string {
 func (*PipelineAckProto) ProtoMessage() {}
 
 func (x *PipelineAckProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_transfer_proto_msgTypes[16]
+	mi := &file_ringnode_wire_transfer_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1391,7 +1780,7 @@ func (x *PipelineAckProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PipelineAckProto.ProtoReflect.Descriptor instead.
 func (*PipelineAckProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{16}
+	return file_ringnode_wire_transfer_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PipelineAckProto) GetSeqno() int64 {
@@ -1477,7 +1866,26 @@ const file_ringnode_wire_transfer_proto_rawDesc = "" +
 	"\x06header\x18\x01 \x02(\v2).ringnode.wire.ClientOperationHeaderProtoR\x06header\x12:\n" +
 	"\atargets\x18\x02 \x03(\v2 .ringnode.wire.DatanodeInfoProtoR\atargets\x12O\n" +
 	"\x12targetStorageTypes\x18\x03 \x03(\x0e2\x1f.ringnode.wire.StorageTypeProtoR\x12targetStorageTypes\x12*\n" +
-	"\x10targetStorageIds\x18\x04 \x03(\tR\x10targetStorageIds\"{\n" +
+	"\x10targetStorageIds\x18\x04 \x03(\tR\x10targetStorageIds\"\x84\x02\n" +
+	" OpRequestShortCircuitAccessProto\x126\n" +
+	"\x06header\x18\x01 \x02(\v2\x1e.ringnode.wire.BaseHeaderProtoR\x06header\x12\x1e\n" +
+	"\n" +
+	"maxVersion\x18\x02 \x02(\rR\n" +
+	"maxVersion\x12?\n" +
+	"\x06slotId\x18\x03 \x01(\v2'.ringnode.wire.ShortCircuitShmSlotProtoR\x06slotId\x12G\n" +
+	"\x1bsupportsReceiptVerification\x18\x04 \x01(\b:\x05falseR\x1bsupportsReceiptVerification\"h\n" +
+	"%ReleaseShortCircuitAccessRequestProto\x12?\n" +
+	"\x06slotId\x18\x01 \x02(\v2'.ringnode.wire.ShortCircuitShmSlotProtoR\x06slotId\"=\n" +
+	"\x1bShortCircuitShmRequestProto\x12\x1e\n" +
+	"\n" +
+	"clientName\x18\x01 \x02(\tR\n" +
+	"clientName\"8\n" +
+	"\x16ShortCircuitShmIdProto\x12\x0e\n" +
+	"\x02hi\x18\x01 \x02(\x03R\x02hi\x12\x0e\n" +
+	"\x02lo\x18\x02 \x02(\x03R\x02lo\"q\n" +
+	"\x18ShortCircuitShmSlotProto\x12;\n" +
+	"\x05shmId\x18\x01 \x02(\v2%.ringnode.wire.ShortCircuitShmIdProtoR\x05shmId\x12\x18\n" +
+	"\aslotIdx\x18\x02 \x02(\x05R\aslotIdx\"{\n" +
 	"\x0fBaseHeaderProto\x127\n" +
 	"\x05block\x18\x01 \x02(\v2!.ringnode.wire.ExtendedBlockProtoR\x05block\x12/\n" +
 	"\x05token\x18\x02 \x01(\v2\x19.ringnode.wire.TokenProtoR\x05token\"|\n" +
@@ -1495,13 +1903,21 @@ const file_ringnode_wire_transfer_proto_rawDesc = "" +
 	"\treadahead\x18\x02 \x01(\x03R\treadahead\"\x9c\x01\n" +
 	"\x19BlockChecksumOptionsProto\x12[\n" +
 	"\x11blockChecksumType\x18\x01 \x01(\x0e2%.ringnode.wire.BlockChecksumTypeProto:\x06MD5CRCR\x11blockChecksumType\x12\"\n" +
-	"\fstripeLength\x18\x02 \x01(\x04R\fstripeLength\"\xb4\x02\n" +
+	"\fstripeLength\x18\x02 \x01(\x04R\fstripeLength\"\xf2\x02\n" +
 	"\x14BlockOpResponseProto\x12-\n" +
 	"\x06status\x18\x01 \x02(\x0e2\x15.ringnode.wire.StatusR\x06status\x12\"\n" +
 	"\ffirstBadLink\x18\x02 \x01(\tR\ffirstBadLink\x12W\n" +
 	"\x10checksumResponse\x18\x03 \x01(\v2+.ringnode.wire.OpBlockChecksumResponseProtoR\x10checksumResponse\x12V\n" +
 	"\x12readOpChecksumInfo\x18\x04 \x01(\v2&.ringnode.wire.ReadOpChecksumInfoProtoR\x12readOpChecksumInfo\x12\x18\n" +
-	"\amessage\x18\x05 \x01(\tR\amessage\"u\n" +
+	"\amessage\x18\x05 \x01(\tR\amessage\x12<\n" +
+	"\x19shortCircuitAccessVersion\x18\x06 \x01(\rR\x19shortCircuitAccessVersion\"m\n" +
+	"&ReleaseShortCircuitAccessResponseProto\x12-\n" +
+	"\x06status\x18\x01 \x02(\x0e2\x15.ringnode.wire.StatusR\x06status\x12\x14\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error\"\x9a\x01\n" +
+	"\x1cShortCircuitShmResponseProto\x12-\n" +
+	"\x06status\x18\x01 \x02(\x0e2\x15.ringnode.wire.StatusR\x06status\x12\x14\n" +
+	"\x05error\x18\x02 \x01(\tR\x05error\x125\n" +
+	"\x02id\x18\x03 \x01(\v2%.ringnode.wire.ShortCircuitShmIdProtoR\x02id\"u\n" +
 	"\x17ReadOpChecksumInfoProto\x128\n" +
 	"\bchecksum\x18\x01 \x02(\v2\x1c.ringnode.wire.ChecksumProtoR\bchecksum\x12 \n" +
 	"\vchunkOffset\x18\x02 \x02(\x04R\vchunkOffset\"\xa2\x02\n" +
@@ -1560,73 +1976,87 @@ func file_ringnode_wire_transfer_proto_rawDescGZIP() []byte {
 }
 
 var file_ringnode_wire_transfer_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_ringnode_wire_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_ringnode_wire_transfer_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_ringnode_wire_transfer_proto_goTypes = []any{
 	(BlockChecksumTypeProto)(0), // 0: ringnode.wire.BlockChecksumTypeProto
 	(Status)(0),                 // 1: ringnode.wire.Status
-	(OpWriteBlockProto_BlockConstructionStage)(0), // 2: ringnode.wire.OpWriteBlockProto.BlockConstructionStage
-	(*OpWriteBlockProto)(nil),                     // 3: ringnode.wire.OpWriteBlockProto
-	(*OpReadBlockProto)(nil),                      // 4: ringnode.wire.OpReadBlockProto
-	(*OpReplaceBlockProto)(nil),                   // 5: ringnode.wire.OpReplaceBlockProto
-	(*OpCopyBlockProto)(nil),                      // 6: ringnode.wire.OpCopyBlockProto
-	(*OpBlockChecksumProto)(nil),                  // 7: ringnode.wire.OpBlockChecksumProto
-	(*OpTransferBlockProto)(nil),                  // 8: ringnode.wire.OpTransferBlockProto
-	(*BaseHeaderProto)(nil),                       // 9: ringnode.wire.BaseHeaderProto
-	(*ClientOperationHeaderProto)(nil),            // 10: ringnode.wire.ClientOperationHeaderProto
-	(*CachingStrategyProto)(nil),                  // 11: ringnode.wire.CachingStrategyProto
-	(*BlockChecksumOptionsProto)(nil),             // 12: ringnode.wire.BlockChecksumOptionsProto
-	(*BlockOpResponseProto)(nil),                  // 13: ringnode.wire.BlockOpResponseProto
-	(*ReadOpChecksumInfoProto)(nil),               // 14: ringnode.wire.ReadOpChecksumInfoProto
-	(*OpBlockChecksumResponseProto)(nil),          // 15: ringnode.wire.OpBlockChecksumResponseProto
-	(*ClientReadStatusProto)(nil),                 // 16: ringnode.wire.ClientReadStatusProto
-	(*DNTransferAckProto)(nil),                    // 17: ringnode.wire.DNTransferAckProto
-	(*PacketHeaderProto)(nil),                     // 18: ringnode.wire.PacketHeaderProto
-	(*PipelineAckProto)(nil),                      // 19: ringnode.wire.PipelineAckProto
-	(*DatanodeInfoProto)(nil),                     // 20: ringnode.wire.DatanodeInfoProto
-	(*ChecksumProto)(nil),                         // 21: ringnode.wire.ChecksumProto
-	(StorageTypeProto)(0),                         // 22: ringnode.wire.StorageTypeProto
-	(*ExtendedBlockProto)(nil),                    // 23: ringnode.wire.ExtendedBlockProto
-	(*TokenProto)(nil),                            // 24: ringnode.wire.TokenProto
-	(ChecksumTypeProto)(0),                        // 25: ringnode.wire.ChecksumTypeProto
+	(OpWriteBlockProto_BlockConstructionStage)(0),  // 2: ringnode.wire.OpWriteBlockProto.BlockConstructionStage
+	(*OpWriteBlockProto)(nil),                      // 3: ringnode.wire.OpWriteBlockProto
+	(*OpReadBlockProto)(nil),                       // 4: ringnode.wire.OpReadBlockProto
+	(*OpReplaceBlockProto)(nil),                    // 5: ringnode.wire.OpReplaceBlockProto
+	(*OpCopyBlockProto)(nil),                       // 6: ringnode.wire.OpCopyBlockProto
+	(*OpBlockChecksumProto)(nil),                   // 7: ringnode.wire.OpBlockChecksumProto
+	(*OpTransferBlockProto)(nil),                   // 8: ringnode.wire.OpTransferBlockProto
+	(*OpRequestShortCircuitAccessProto)(nil),       // 9: ringnode.wire.OpRequestShortCircuitAccessProto
+	(*ReleaseShortCircuitAccessRequestProto)(nil),  // 10: ringnode.wire.ReleaseShortCircuitAccessRequestProto
+	(*ShortCircuitShmRequestProto)(nil),            // 11: ringnode.wire.ShortCircuitShmRequestProto
+	(*ShortCircuitShmIdProto)(nil),                 // 12: ringnode.wire.ShortCircuitShmIdProto
+	(*ShortCircuitShmSlotProto)(nil),               // 13: ringnode.wire.ShortCircuitShmSlotProto
+	(*BaseHeaderProto)(nil),                        // 14: ringnode.wire.BaseHeaderProto
+	(*ClientOperationHeaderProto)(nil),             // 15: ringnode.wire.ClientOperationHeaderProto
+	(*CachingStrategyProto)(nil),                   // 16: ringnode.wire.CachingStrategyProto
+	(*BlockChecksumOptionsProto)(nil),              // 17: ringnode.wire.BlockChecksumOptionsProto
+	(*BlockOpResponseProto)(nil),                   // 18: ringnode.wire.BlockOpResponseProto
+	(*ReleaseShortCircuitAccessResponseProto)(nil), // 19: ringnode.wire.ReleaseShortCircuitAccessResponseProto
+	(*ShortCircuitShmResponseProto)(nil),           // 20: ringnode.wire.ShortCircuitShmResponseProto
+	(*ReadOpChecksumInfoProto)(nil),                // 21: ringnode.wire.ReadOpChecksumInfoProto
+	(*OpBlockChecksumResponseProto)(nil),           // 22: ringnode.wire.OpBlockChecksumResponseProto
+	(*ClientReadStatusProto)(nil),                  // 23: ringnode.wire.ClientReadStatusProto
+	(*DNTransferAckProto)(nil),                     // 24: ringnode.wire.DNTransferAckProto
+	(*PacketHeaderProto)(nil),                      // 25: ringnode.wire.PacketHeaderProto
+	(*PipelineAckProto)(nil),                       // 26: ringnode.wire.PipelineAckProto
+	(*DatanodeInfoProto)(nil),                      // 27: ringnode.wire.DatanodeInfoProto
+	(*ChecksumProto)(nil),                          // 28: ringnode.wire.ChecksumProto
+	(StorageTypeProto)(0),                          // 29: ringnode.wire.StorageTypeProto
+	(*ExtendedBlockProto)(nil),                     // 30: ringnode.wire.ExtendedBlockProto
+	(*TokenProto)(nil),                             // 31: ringnode.wire.TokenProto
+	(ChecksumTypeProto)(0),                         // 32: ringnode.wire.ChecksumTypeProto
 }
 var file_ringnode_wire_transfer_proto_depIdxs = []int32{
-	10, // 0: ringnode.wire.OpWriteBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
-	20, // 1: ringnode.wire.OpWriteBlockProto.targets:type_name -> ringnode.wire.DatanodeInfoProto
-	20, // 2: ringnode.wire.OpWriteBlockProto.source:type_name -> ringnode.wire.DatanodeInfoProto
+	15, // 0: ringnode.wire.OpWriteBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
+	27, // 1: ringnode.wire.OpWriteBlockProto.targets:type_name -> ringnode.wire.DatanodeInfoProto
+	27, // 2: ringnode.wire.OpWriteBlockProto.source:type_name -> ringnode.wire.DatanodeInfoProto
 	2,  // 3: ringnode.wire.OpWriteBlockProto.stage:type_name -> ringnode.wire.OpWriteBlockProto.BlockConstructionStage
-	21, // 4: ringnode.wire.OpWriteBlockProto.requestedChecksum:type_name -> ringnode.wire.ChecksumProto
-	11, // 5: ringnode.wire.OpWriteBlockProto.cachingStrategy:type_name -> ringnode.wire.CachingStrategyProto
-	22, // 6: ringnode.wire.OpWriteBlockProto.storageType:type_name -> ringnode.wire.StorageTypeProto
-	22, // 7: ringnode.wire.OpWriteBlockProto.targetStorageTypes:type_name -> ringnode.wire.StorageTypeProto
-	10, // 8: ringnode.wire.OpReadBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
-	11, // 9: ringnode.wire.OpReadBlockProto.cachingStrategy:type_name -> ringnode.wire.CachingStrategyProto
-	9,  // 10: ringnode.wire.OpReplaceBlockProto.header:type_name -> ringnode.wire.BaseHeaderProto
-	20, // 11: ringnode.wire.OpReplaceBlockProto.source:type_name -> ringnode.wire.DatanodeInfoProto
-	22, // 12: ringnode.wire.OpReplaceBlockProto.storageType:type_name -> ringnode.wire.StorageTypeProto
-	9,  // 13: ringnode.wire.OpCopyBlockProto.header:type_name -> ringnode.wire.BaseHeaderProto
-	9,  // 14: ringnode.wire.OpBlockChecksumProto.header:type_name -> ringnode.wire.BaseHeaderProto
-	12, // 15: ringnode.wire.OpBlockChecksumProto.blockChecksumOptions:type_name -> ringnode.wire.BlockChecksumOptionsProto
-	10, // 16: ringnode.wire.OpTransferBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
-	20, // 17: ringnode.wire.OpTransferBlockProto.targets:type_name -> ringnode.wire.DatanodeInfoProto
-	22, // 18: ringnode.wire.OpTransferBlockProto.targetStorageTypes:type_name -> ringnode.wire.StorageTypeProto
-	23, // 19: ringnode.wire.BaseHeaderProto.block:type_name -> ringnode.wire.ExtendedBlockProto
-	24, // 20: ringnode.wire.BaseHeaderProto.token:type_name -> ringnode.wire.TokenProto
-	9,  // 21: ringnode.wire.ClientOperationHeaderProto.baseHeader:type_name -> ringnode.wire.BaseHeaderProto
-	0,  // 22: ringnode.wire.BlockChecksumOptionsProto.blockChecksumType:type_name -> ringnode.wire.BlockChecksumTypeProto
-	1,  // 23: ringnode.wire.BlockOpResponseProto.status:type_name -> ringnode.wire.Status
-	15, // 24: ringnode.wire.BlockOpResponseProto.checksumResponse:type_name -> ringnode.wire.OpBlockChecksumResponseProto
-	14, // 25: ringnode.wire.BlockOpResponseProto.readOpChecksumInfo:type_name -> ringnode.wire.ReadOpChecksumInfoProto
-	21, // 26: ringnode.wire.ReadOpChecksumInfoProto.checksum:type_name -> ringnode.wire.ChecksumProto
-	25, // 27: ringnode.wire.OpBlockChecksumResponseProto.crcType:type_name -> ringnode.wire.ChecksumTypeProto
-	12, // 28: ringnode.wire.OpBlockChecksumResponseProto.blockChecksumOptions:type_name -> ringnode.wire.BlockChecksumOptionsProto
-	1,  // 29: ringnode.wire.ClientReadStatusProto.status:type_name -> ringnode.wire.Status
-	1,  // 30: ringnode.wire.DNTransferAckProto.status:type_name -> ringnode.wire.Status
-	1,  // 31: ringnode.wire.PipelineAckProto.reply:type_name -> ringnode.wire.Status
-	32, // [32:32] is the sub-list for method output_type
-	32, // [32:32] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	28, // 4: ringnode.wire.OpWriteBlockProto.requestedChecksum:type_name -> ringnode.wire.ChecksumProto
+	16, // 5: ringnode.wire.OpWriteBlockProto.cachingStrategy:type_name -> ringnode.wire.CachingStrategyProto
+	29, // 6: ringnode.wire.OpWriteBlockProto.storageType:type_name -> ringnode.wire.StorageTypeProto
+	29, // 7: ringnode.wire.OpWriteBlockProto.targetStorageTypes:type_name -> ringnode.wire.StorageTypeProto
+	15, // 8: ringnode.wire.OpReadBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
+	16, // 9: ringnode.wire.OpReadBlockProto.cachingStrategy:type_name -> ringnode.wire.CachingStrategyProto
+	14, // 10: ringnode.wire.OpReplaceBlockProto.header:type_name -> ringnode.wire.BaseHeaderProto
+	27, // 11: ringnode.wire.OpReplaceBlockProto.source:type_name -> ringnode.wire.DatanodeInfoProto
+	29, // 12: ringnode.wire.OpReplaceBlockProto.storageType:type_name -> ringnode.wire.StorageTypeProto
+	14, // 13: ringnode.wire.OpCopyBlockProto.header:type_name -> ringnode.wire.BaseHeaderProto
+	14, // 14: ringnode.wire.OpBlockChecksumProto.header:type_name -> ringnode.wire.BaseHeaderProto
+	17, // 15: ringnode.wire.OpBlockChecksumProto.blockChecksumOptions:type_name -> ringnode.wire.BlockChecksumOptionsProto
+	15, // 16: ringnode.wire.OpTransferBlockProto.header:type_name -> ringnode.wire.ClientOperationHeaderProto
+	27, // 17: ringnode.wire.OpTransferBlockProto.targets:type_name -> ringnode.wire.DatanodeInfoProto
+	29, // 18: ringnode.wire.OpTransferBlockProto.targetStorageTypes:type_name -> ringnode.wire.StorageTypeProto
+	14, // 19: ringnode.wire.OpRequestShortCircuitAccessProto.header:type_name -> ringnode.wire.BaseHeaderProto
+	13, // 20: ringnode.wire.OpRequestShortCircuitAccessProto.slotId:type_name -> ringnode.wire.ShortCircuitShmSlotProto
+	13, // 21: ringnode.wire.ReleaseShortCircuitAccessRequestProto.slotId:type_name -> ringnode.wire.ShortCircuitShmSlotProto
+	12, // 22: ringnode.wire.ShortCircuitShmSlotProto.shmId:type_name -> ringnode.wire.ShortCircuitShmIdProto
+	30, // 23: ringnode.wire.BaseHeaderProto.block:type_name -> ringnode.wire.ExtendedBlockProto
+	31, // 24: ringnode.wire.BaseHeaderProto.token:type_name -> ringnode.wire.TokenProto
+	14, // 25: ringnode.wire.ClientOperationHeaderProto.baseHeader:type_name -> ringnode.wire.BaseHeaderProto
+	0,  // 26: ringnode.wire.BlockChecksumOptionsProto.blockChecksumType:type_name -> ringnode.wire.BlockChecksumTypeProto
+	1,  // 27: ringnode.wire.BlockOpResponseProto.status:type_name -> ringnode.wire.Status
+	22, // 28: ringnode.wire.BlockOpResponseProto.checksumResponse:type_name -> ringnode.wire.OpBlockChecksumResponseProto
+	21, // 29: ringnode.wire.BlockOpResponseProto.readOpChecksumInfo:type_name -> ringnode.wire.ReadOpChecksumInfoProto
+	1,  // 30: ringnode.wire.ReleaseShortCircuitAccessResponseProto.status:type_name -> ringnode.wire.Status
+	1,  // 31: ringnode.wire.ShortCircuitShmResponseProto.status:type_name -> ringnode.wire.Status
+	12, // 32: ringnode.wire.ShortCircuitShmResponseProto.id:type_name -> ringnode.wire.ShortCircuitShmIdProto
+	28, // 33: ringnode.wire.ReadOpChecksumInfoProto.checksum:type_name -> ringnode.wire.ChecksumProto
+	32, // 34: ringnode.wire.OpBlockChecksumResponseProto.crcType:type_name -> ringnode.wire.ChecksumTypeProto
+	17, // 35: ringnode.wire.OpBlockChecksumResponseProto.blockChecksumOptions:type_name -> ringnode.wire.BlockChecksumOptionsProto
+	1,  // 36: ringnode.wire.ClientReadStatusProto.status:type_name -> ringnode.wire.Status
+	1,  // 37: ringnode.wire.DNTransferAckProto.status:type_name -> ringnode.wire.Status
+	1,  // 38: ringnode.wire.PipelineAckProto.reply:type_name -> ringnode.wire.Status
+	39, // [39:39] is the sub-list for method output_type
+	39, // [39:39] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_ringnode_wire_transfer_proto_init() }
@@ -1642,7 +2072,7 @@ func file_ringnode_wire_transfer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ringnode_wire_transfer_proto_rawDesc), len(file_ringnode_wire_transfer_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   17,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,175 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"ringnode/internal/metrics"
+	"ringnode/internal/store"
+	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
+)
+
+// fileFormatVersion is that of a replica's files, as short-circuit clients know it.
+const fileFormatVersion = 1
+
+// spentBatch is how many replicas' descriptors a loop gathers before it has them closed.
+const spentBatch = 32
+
+var (
+	// The byte that carries the descriptors says whether the client is to answer with a receipt.
+	granted            = wire.AppendDelimited(nil, versionedReply(pb.Status_SUCCESS, nil))
+	grantedOnTrust     = slices.Concat(granted, []byte{0})
+	grantedWithReceipt = slices.Concat(granted, []byte{1})
+
+	errNoShortCircuit = errors.New("short-circuit reads are not configured on this DataNode")
+)
+
+func versionedReply(status pb.Status, err error) *pb.BlockOpResponseProto {
+	reply := statusReply(status, err)
+	reply.ShortCircuitAccessVersion = new(uint32(fileFormatVersion))
+	return reply
+}
+
+// fileLoan serves a connection's REQUEST_SHORT_CIRCUIT_FDS requests.
+type fileLoan struct {
+	*xceiver
+	request  pb.OpRequestShortCircuitAccessProto
+	claim    *slotClaim // Withdrawn unless the client is known to have the files.
+	files    store.LocalFiles
+	fds      [2]int
+	offload  bool // The files were opened away from the loop, so their disk may be slow.
+	hasFiles bool
+	patience timer
+}
+
+func (x *xceiver) lendFiles(message []byte) error {
+	if x.loan == nil {
+		l := &fileLoan{xceiver: x}
+		x.loan = l
+		x.initTimer(&l.patience, func() { x.end(errDiskTimeout) })
+		x.onEnd(l.withdrawClaim)
+		x.onRelease(l.closeFiles)
+	}
+	l := x.loan
+	if err := decode(message, &l.request); err != nil {
+		return err
+	}
+	switch version := l.request.GetMaxVersion(); {
+	case !x.domain:
+		l.decline(statusReply(pb.Status_ERROR, errNotDomainSocket))
+	case !x.options.ShortCircuit:
+		l.decline(statusReply(pb.Status_ERROR_UNSUPPORTED, errNoShortCircuit))
+	case version < fileFormatVersion:
+		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED,
+			fmt.Errorf("the client reads format version %d at most, and the replica has %d", version, fileFormatVersion)))
+	default:
+		x.admit(wire.ExtendedBlock(l.request.GetHeader().GetBlock()), l.open)
+	}
+	return nil
+}
+
+func (l *fileLoan) open() {
+	if slot := l.request.SlotId; slot != nil {
+		var err error
+		if l.claim, err = l.plane.segments.claim(slot, l.pool.Pool, l.block.ID); err != nil {
+			l.opened(err)
+			return
+		}
+	}
+	l.metrics.Add(metrics.BlocksGetLocalPathInfo, 1)
+	l.files, l.hasFiles = l.pool.TryOpenLocal(l.block.Block)
+	if l.offload = !l.hasFiles; !l.offload {
+		l.opened(nil)
+		return
+	}
+	l.patience.set(l.options.ReadTimeout)
+	l.call(func() (err error) {
+		l.files, err = l.pool.OpenLocal(l.block.Block)
+		l.hasFiles = err == nil
+		return err
+	}, l.opened)
+}
+
+func (l *fileLoan) opened(err error) {
+	l.patience.disarm()
+	switch {
+	case errors.Is(err, store.ErrAppending):
+		// After any other refusal Hadoop's client shuns short circuit for ten minutes.
+		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED, err))
+	case err != nil:
+		l.plane.log.warn("cannot pass a replica's descriptors", "block", l.block, "cause", err)
+		l.decline(statusReply(pb.Status_ERROR, err))
+	default:
+		reply := grantedOnTrust
+		if l.request.GetSupportsReceiptVerification() {
+			reply = grantedWithReceipt
+		}
+		l.fds = [2]int{l.files.Data, l.files.Meta}
+		l.conn.sendFiles(reply, l.fds[:], l.passed)
+	}
+}
+
+// decline refuses the request. The connection stays open, since clients use it again whatever the answer.
+func (l *fileLoan) decline(reply *pb.BlockOpResponseProto) {
+	l.withdrawClaim()
+	l.conn.sendMessage(reply, l.orEnd(l.requestDone))
+}
+
+func (l *fileLoan) passed(err error) {
+	l.closeFiles()
+	l.awaitReceipt(err)
+}
+
+func (l *fileLoan) awaitReceipt(err error) {
+	c, promised := l.conn, l.request.GetSupportsReceiptVerification()
+	switch {
+	case err != nil:
+		l.end(err)
+		return
+	case promised && len(c.unread) == 0:
+		c.fill(1, c.readTimeout, l.awaitReceipt)
+		return
+	case promised:
+		c.unread = c.unread[1:]
+	}
+	l.claim = nil
+	l.metrics.Observe(metrics.ReadBlockOp, l.now-l.started)
+	l.metrics.Add(metrics.ReadsFromLocalClient, 1)
+	l.requestDone()
+}
+
+func (l *fileLoan) withdrawClaim() {
+	if l.claim != nil {
+		l.plane.segments.withdraw(l.claim)
+		l.claim = nil
+	}
+}
+
+// closeFiles leaves that to a goroutine, as ours may be the last hold on a deleted file. To wake one
+// for each would cost more than the rest of the request, so files that opened at once go in batches.
+func (l *fileLoan) closeFiles() {
+	switch {
+	case !l.hasFiles:
+	case l.offload:
+		l.engine.Offload(l.files.Close)
+	default:
+		l.trimSoon()
+		if l.spent = append(l.spent, l.files); len(l.spent) >= spentBatch {
+			l.closeSpent()
+		}
+	}
+	l.hasFiles = false
+}
+
+func (l *loop) closeSpent() {
+	if spent := l.spent; len(spent) > 0 {
+		l.spent = nil
+		l.engine.Offload(func() {
+			for _, files := range spent {
+				files.Close()
+			}
+		})
+	}
+}
