@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 )
@@ -12,13 +13,26 @@ type background struct {
 	running sync.WaitGroup
 }
 
-func (b *background) start(work func()) {
+func (b *background) start(work func()) { b.startUntil(context.Background(), work) }
+
+// startUntil runs work, which counts as ended once awaited is done.
+func (b *background) startUntil(awaited context.Context, work func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !b.stopped.Load() {
-		b.running.Go(work)
+	if b.stopped.Load() {
+		return
 	}
+	b.running.Add(1)
+	stillAwaited := context.AfterFunc(awaited, b.running.Done)
+	go func() {
+		work()
+		if stillAwaited() {
+			b.running.Done()
+		}
+	}()
 }
+
+func (b *background) ended() bool { return b.stopped.Load() }
 
 // stop refuses further work, and returns a channel that is closed when the rest has ended.
 func (b *background) stop() <-chan struct{} {
@@ -37,9 +51,15 @@ func whenDone(group *sync.WaitGroup) <-chan struct{} {
 	return done
 }
 
+// runner is the store's background, or a volume's share of it.
+type runner interface {
+	start(work func())
+	ended() bool
+}
+
 // blockQueue works through blocks one at a time. A block waits in it at most once.
 type blockQueue struct {
-	background *background
+	background runner
 	work       func(p *Pool, id int64)
 
 	mu      sync.Mutex
@@ -75,7 +95,7 @@ func (q *blockQueue) drain() {
 func (q *blockQueue) next() (poolBlock, bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.order) == 0 || q.background.stopped.Load() {
+	if len(q.order) == 0 || q.background.ended() {
 		q.order, q.waiting = nil, nil
 		return poolBlock{}, false
 	}

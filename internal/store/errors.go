@@ -23,6 +23,8 @@ var (
 	ErrRecoveryInProgress = errors.New("a newer recovery is in progress")
 	ErrWriterStuck        = errors.New("the replica's writer did not stop in time")
 	ErrNeedsUpgrade       = layout.ErrNeedsUpgrade
+	ErrVolumeRemoved      = errors.New("the volume has left service")
+	ErrDiskHung           = errors.New("the disk has not answered")
 	ErrClosed             = errors.New("storage is closed")
 )
 

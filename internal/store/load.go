@@ -3,11 +3,14 @@ package store
 import (
 	"errors"
 	"io/fs"
+	"iter"
 	"sync"
 
+	"ringnode/internal/clock"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
 	"ringnode/internal/store/layout"
+	"ringnode/internal/vfs"
 )
 
 // salvageWorkers is how many unfinished replicas of a volume are checked at once.
@@ -51,6 +54,14 @@ func (m *mount) load() error {
 	for _, r := range m.loaded.unfinished {
 		m.loaded.bytes += slice.footprint(r.place(), r.NumBytes)
 	}
+	if err := slice.MakeAreas(); vfs.IsFull(err) {
+		slice.cramped.Store(true)
+	}
+	if opts.DiskCheck.Timeout > 0 {
+		if err := persistent(slice.Probe); err != nil {
+			return err
+		}
+	}
 	return v.sample()
 }
 
@@ -77,16 +88,33 @@ func neverFlushed(r replica) bool {
 	return errors.Is(err, fs.ErrNotExist) || err == nil && info.Size <= MetaHeaderLen
 }
 
+// replicas yields what was loaded of a slice.
+func (m *mount) replicas() iter.Seq[replica] {
+	return func(yield func(replica) bool) {
+		for _, dir := range m.loaded.finalized {
+			for _, b := range dir {
+				if !yield(replica{Block: b, state: hdfs.Finalized, slice: m.slice}) {
+					return
+				}
+			}
+		}
+		for _, r := range m.loaded.unfinished {
+			if !yield(r) {
+				return
+			}
+		}
+	}
+}
+
 // newPool builds the replica map from what the volumes hold.
 func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
-	p := &Pool{store: s, namespace: ns, slices: make([]*poolSlice, len(s.opts.Volumes))}
+	p := &Pool{store: s, namespace: ns}
 	var usable []*mount
 	count := 0
 	for _, m := range mounts {
 		if m.err == nil {
 			usable = append(usable, m)
-			p.slices[m.slice.volume.index] = m.slice
-			m.slice.charge(m.loaded.bytes)
+			p.beginAdopting(m)
 			for _, id := range m.loaded.leftOut {
 				insert(&p.leftOut, id, true)
 			}
@@ -98,27 +126,56 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 	for i := range p.shards {
 		p.shards[i].finalized = make(map[int64]finalizedReplica, count/shardCount)
 	}
-	for _, m := range usable {
-		for _, dir := range m.loaded.finalized {
-			for _, b := range dir {
-				p.adopt(replica{Block: b, state: hdfs.Finalized, slice: m.slice})
+	// Finalized replicas go first, so that they win a tie.
+	for _, finalized := range []bool{true, false} {
+		for _, m := range usable {
+			for r := range m.replicas() {
+				if (r.state == hdfs.Finalized) == finalized {
+					p.adopt(r)
+				}
 			}
 		}
 	}
 	for _, m := range usable {
-		for _, r := range m.loaded.unfinished {
+		p.endAdopting(m)
+	}
+	return p
+}
+
+// merge adds what a volume holds to a pool that is in service. A replica that is
+// in use is never displaced: the newcomer's files are then left for the directory scanner.
+func (p *Pool) merge(m *mount) {
+	p.beginAdopting(m)
+	for r := range m.replicas() {
+		if !p.lockPatiently(r.ID) {
+			continue
+		}
+		if present, _ := p.purge(r.ID); present.writer == nil && present.state != hdfs.RUR {
 			p.adopt(r)
 		}
+		p.unlock(r.ID)
 	}
-	forEachUsable(usable, func(m *mount) error {
-		v := m.slice.volume
-		if err := v.sample(); err != nil { // The last sample did not know these bytes as replicas.
-			s.opts.Log.Warn("cannot measure free space", "error", err)
-		}
-		s.opts.Log.Info("loaded a volume", "dir", v.dir, "pool", ns.Pool, "storage", v.storage.ID, "replicas", v.blocks.Load())
-		return nil
-	})
-	return p
+	p.endAdopting(m)
+}
+
+// lockPatiently gives up on a transition lock whose holder seems to be caught in a hung disk.
+func (p *Pool) lockPatiently(id int64) bool {
+	expired, cancel := clock.After(p.store.opts.Clock, stallTime)
+	defer cancel()
+	return p.lockUnless(id, expired)
+}
+
+func (p *Pool) beginAdopting(m *mount) {
+	m.slice.leftOut = m.loaded.leftOut
+	m.slice.charge(m.loaded.bytes)
+	p.addSlice(m.slice)
+	m.slice.volume.reclassify(m.loaded.bytes)
+}
+
+func (p *Pool) endAdopting(m *mount) {
+	v := m.slice.volume
+	m.slice.ready.Store(true)
+	p.log().Info("loaded a volume", "dir", v.dir, "storage", v.storage.ID, "replicas", v.blocks.Load())
 }
 
 // adopt puts a replica from disk in the map, unless that has a better one.

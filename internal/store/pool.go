@@ -10,9 +10,9 @@ import (
 type Pool struct {
 	store     *Store
 	namespace hdfs.Namespace
-	slices    []*poolSlice // By volume index; nil where the volume does not serve this pool.
+	byVolume  sharedList[*poolSlice] // By index; nil where the volume has never served this pool.
 	shards    [shardCount]shard
-	leftOut   map[int64]bool // Blocks that have files here, but no replica. Fixed at the start.
+	leftOut   map[int64]bool // Blocks that had files here at the start, but no replica.
 	upgrade   upgradeState
 }
 
@@ -33,7 +33,7 @@ func (r replica) info() ReplicaInfo {
 // Lookup finds a block's replica. It never blocks.
 func (p *Pool) Lookup(id int64) (ReplicaInfo, bool) {
 	r := p.get(id)
-	if !r.exists() {
+	if !r.exists() || r.stranded() {
 		return ReplicaInfo{}, false
 	}
 	return r.info(), true
@@ -49,7 +49,7 @@ func (p *Pool) Report(yield func(v *Volume, r hdfs.Replica)) {
 	for i := range p.shards {
 		sh := &p.shards[i]
 		add := func(r replica) {
-			if _, hidden := sh.invalidated[r.ID]; !hidden && r.state != hdfs.Temporary {
+			if _, hidden := sh.invalidated[r.ID]; !hidden && r.state != hdfs.Temporary && !r.stranded() {
 				batch = append(batch, entry{r.slice.volume, hdfs.Replica{Block: r.Block, State: r.underlying()}})
 			}
 		}
@@ -75,11 +75,15 @@ func (p *Pool) extended(b hdfs.Block) hdfs.ExtendedBlock {
 func (p *Pool) log() *slog.Logger { return p.store.opts.Log.With("pool", p.ID()) }
 
 func (p *Pool) tellReceiving(r replica) {
-	p.store.opts.Events.ReplicaReceiving(p.extended(r.Block), r.slice.volume.storage)
+	if !r.stranded() {
+		p.store.opts.Events.ReplicaReceiving(p.extended(r.Block), r.slice.volume.storage)
+	}
 }
 
 func (p *Pool) tellReceived(r replica, deleteHint string) {
-	p.store.opts.Events.ReplicaReceived(p.extended(r.Block), r.slice.volume.storage, deleteHint)
+	if !r.stranded() {
+		p.store.opts.Events.ReplicaReceived(p.extended(r.Block), r.slice.volume.storage, deleteHint)
+	}
 }
 
 func (p *Pool) tellDeleted(r replica) {
@@ -87,21 +91,7 @@ func (p *Pool) tellDeleted(r replica) {
 }
 
 func (p *Pool) tellCorrupt(r replica) {
-	p.store.opts.Events.ReplicaCorrupt(p.extended(r.Block), r.slice.volume.storage)
-}
-
-// sliceOn returns the pool's part of a volume, or nil if the volume does not serve the pool. It never blocks.
-func (p *Pool) sliceOn(v *Volume) *poolSlice { return p.slices[v.index] }
-
-// allSlices lists the pool's parts that are in service. It never blocks.
-func (p *Pool) allSlices() (serving []*poolSlice) {
-	for _, slice := range p.slices {
-		if slice != nil {
-			serving = append(serving, slice)
-		}
+	if !r.stranded() {
+		p.store.opts.Events.ReplicaCorrupt(p.extended(r.Block), r.slice.volume.storage)
 	}
-	return serving
 }
-
-// isLeftOut reports whether a block has files here that could not be loaded.
-func (p *Pool) isLeftOut(id int64) bool { return p.leftOut[id] }

@@ -39,7 +39,7 @@ func (p *Pool) shardOf(id int64) *shard {
 func (p *Pool) unpack(id int64, f finalizedReplica) replica {
 	return replica{
 		Block: hdfs.Block{ID: id, GenStamp: f.genStamp, NumBytes: int64(f.lengthAndVolume >> volumeBits)},
-		state: hdfs.Finalized, slice: p.slices[uint16(f.lengthAndVolume)],
+		state: hdfs.Finalized, slice: p.byVolume.all()[uint16(f.lengthAndVolume)],
 	}
 }
 
@@ -92,25 +92,44 @@ func insert[V any](m *map[int64]V, id int64, value V) {
 
 // lock takes a block's transition lock.
 func (p *Pool) lock(id int64) {
+	p.lockUnless(id, nil)
+}
+
+// lockUnless is lock, but gives up when expired is closed.
+func (p *Pool) lockUnless(id int64, expired <-chan struct{}) (locked bool) {
 	sh := p.shardOf(id)
 	sh.mu.Lock()
-	defer sh.mu.Unlock()
-	for released, held := sh.locked[id]; held; released, held = sh.locked[id] {
-		if released == nil {
-			released = make(chan struct{})
-			sh.locked[id] = released
-		}
+	for released := sh.tryLock(id); released != nil; released = sh.tryLock(id) {
 		sh.mu.Unlock()
-		<-released
+		select {
+		case <-released:
+		case <-expired:
+			return false
+		}
 		sh.mu.Lock()
 	}
-	insert(&sh.locked, id, nil)
+	p.shed(sh, id)
+	sh.mu.Unlock()
+	return true
+}
+
+// tryLock takes a transition lock, or returns a channel that is closed when its holder lets go. The caller holds sh.mu.
+func (sh *shard) tryLock(id int64) (released <-chan struct{}) {
+	if _, held := sh.locked[id]; !held {
+		insert(&sh.locked, id, nil)
+		return nil
+	}
+	if sh.locked[id] == nil {
+		sh.locked[id] = make(chan struct{})
+	}
+	return sh.locked[id]
 }
 
 func (p *Pool) unlock(id int64) {
 	sh := p.shardOf(id)
 	sh.mu.Lock()
 	defer sh.mu.Unlock()
+	p.shed(sh, id)
 	if released := sh.locked[id]; released != nil {
 		close(released)
 	}

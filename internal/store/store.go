@@ -37,14 +37,21 @@ type Options struct {
 	ReplicaCacheRoot       string        // Where else a Java DataNode may have left its list of replicas.
 	KeepDuplicates         bool          // Leave the lesser of two replicas of a block on disk.
 
+	DiskCheck DiskCheck
+	// SameDiskTiering has a DISK and an ARCHIVE volume on one file system divide its capacity.
+	SameDiskTiering bool
+	// ReserveForArchive is the ARCHIVE volume's share, from 0 to 1, if neither has a CapacityRatio.
+	ReserveForArchive float64
+
 	Upgrade     UpgradeOptions
 	LazyPersist LazyPersistOptions
 	Local       LocalOptions
 
-	FS     vfs.FS      // The machine's if nil.
-	Clock  clock.Clock // The machine's if nil.
-	Events Events
-	Log    *slog.Logger
+	FS           vfs.FS      // The machine's if nil.
+	Clock        clock.Clock // The machine's if nil.
+	Events       Events
+	VolumeEvents VolumeEvents
+	Log          *slog.Logger
 }
 
 // VolumeOptions describe one data directory.
@@ -52,6 +59,8 @@ type VolumeOptions struct {
 	Dir      string
 	Type     hdfs.StorageType // DISK if zero.
 	Reserved space.Reserve
+	// CapacityRatio, unless nil, is the volume's share of its file system under same-disk tiering.
+	CapacityRatio *float64
 }
 
 // Events receives what the NameNodes must be told. Its methods must never
@@ -63,7 +72,21 @@ type Events interface {
 	ReplicaCorrupt(b hdfs.ExtendedBlock, s hdfs.Storage)
 }
 
+// VolumeEvents hears of the volumes that come and go after the first pool has been added. Its methods must never block.
+type VolumeEvents interface {
+	// VolumeAdded is called once the volume's replicas are listed, and again whenever it takes up a pool that it lacked.
+	VolumeAdded(v *Volume)
+	// VolumeRemoved is called once they no longer are, for whatever reason. Whoever has files open there should close them.
+	VolumeRemoved(v *Volume)
+	// VolumeFailed follows VolumeRemoved. Unless the failure is tolerated, the DataNode must stop.
+	VolumeFailed(v *Volume, cause error, tolerated bool)
+}
+
 type noEvents struct{}
+
+func (noEvents) VolumeAdded(*Volume)               {}
+func (noEvents) VolumeRemoved(*Volume)             {}
+func (noEvents) VolumeFailed(*Volume, error, bool) {}
 
 func (noEvents) ReplicaReceiving(hdfs.ExtendedBlock, hdfs.Storage)        {}
 func (noEvents) ReplicaReceived(hdfs.ExtendedBlock, hdfs.Storage, string) {}
@@ -78,13 +101,22 @@ type Store struct {
 	lazy       lazyState
 	local      localState
 
-	adding sync.Mutex // Held throughout AddPool and Close.
+	started   time.Time
+	profiling atomic.Int32 // The percentage of reads and writes that are timed.
+	closing   atomic.Bool
+
+	adding    sync.Mutex   // Held, across I/O, while a pool or a volume is added or a pool removed, and by Close.
+	nextRetry atomic.Int64 // The uptime at which volumes that were full are tried again.
 
 	mu                      sync.Mutex // Guards the fields below. The slices are replaced, never changed.
 	datanodeUUID, clusterID string
-	volumes                 []*Volume
+	volumes                 []*Volume // In service.
+	waiting                 []*Volume // For room to be formatted, or for a pool.
+	parting                 []*Volume // Out of service, but still locked.
+	nextIndex               int
 	pools                   []*Pool
-	failures                Failures
+	failures                map[string]failure // By directory.
+	avoided                 []string           // The directories of slow disks.
 	choosers                map[hdfs.StorageType]*space.Chooser
 
 	pendingDeletions, removed, verified, verificationFailures atomic.Int64
@@ -96,10 +128,7 @@ func New(opts Options) (*Store, error) {
 	if n == 0 || n > math.MaxUint16 {
 		return nil, fmt.Errorf("%d data directories: want 1 to %d", n, math.MaxUint16)
 	}
-	if opts.FailedVolumesTolerated == -1 {
-		opts.FailedVolumesTolerated = n - 1
-	}
-	if opts.FailedVolumesTolerated < 0 || opts.FailedVolumesTolerated >= n {
+	if opts.FailedVolumesTolerated < -1 || opts.FailedVolumesTolerated >= n {
 		return nil, fmt.Errorf("%d failed volumes tolerated out of %d: want -1 to %d", opts.FailedVolumesTolerated, n, n-1)
 	}
 	opts.DirMode = cmp.Or(opts.DirMode, 0o700)
@@ -107,9 +136,16 @@ func New(opts Options) (*Store, error) {
 	opts.FS = cmp.Or[vfs.FS](opts.FS, vfs.OS{})
 	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
 	opts.Events = cmp.Or[Events](opts.Events, noEvents{})
+	opts.VolumeEvents = cmp.Or[VolumeEvents](opts.VolumeEvents, noEvents{})
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
-	s := &Store{opts: opts, choosers: map[hdfs.StorageType]*space.Chooser{}}
+	s := &Store{
+		opts: opts, started: opts.Clock.Now(), nextIndex: n,
+		failures: map[string]failure{}, choosers: map[hdfs.StorageType]*space.Chooser{},
+	}
 	s.cache = fileCache{store: s, limit: min(opts.FS.MaxOpenFiles()/descriptorsPerCacheEntry, maxCacheEntries)}
+	if err := s.openLocal(); err != nil {
+		return nil, err
+	}
 	return s, nil
 }
 
@@ -134,33 +170,22 @@ func (s *Store) Volumes() []*Volume {
 	return s.volumes
 }
 
-func (s *Store) allPools() []*Pool {
+func (s *Store) allPools() []*Pool { return s.Pools() }
+
+// Pools lists the pools that are loaded. The caller must not change the slice. It never blocks.
+func (s *Store) Pools() []*Pool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.pools
 }
 
 func (s *Store) pool(id string) *Pool {
-	for _, p := range s.allPools() {
+	for _, p := range s.Pools() {
 		if p.ID() == id {
 			return p
 		}
 	}
 	return nil
-}
-
-// Failures describes the volumes that could not be used.
-type Failures struct {
-	Dirs         []string
-	Last         time.Time
-	LostCapacity int64 // As in Hadoop, a volume that never served counts for nothing.
-}
-
-// Failures never blocks.
-func (s *Store) Failures() Failures {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.failures
 }
 
 // Stats are the store's counters, over all pools.
@@ -179,6 +204,7 @@ func (s *Store) Stats() Stats {
 // Close unlocks the volumes. Writers must have been closed. Deletions that
 // have not begun are dropped: those replicas are reported again at the next start.
 func (s *Store) Close() error {
+	s.closing.Store(true)
 	s.adding.Lock()
 	defer s.adding.Unlock()
 	if s.background.stopped.Load() {
@@ -190,12 +216,28 @@ func (s *Store) Close() error {
 		return errors.New("close storage: a disk does not answer, so the volumes stay locked")
 	}
 	s.await(s.cache.drop(), s.opts.WriterStopTimeout)
-	var err error
-	for _, v := range s.Volumes() {
-		err = errors.Join(err, v.lock.Release())
-	}
-	return err
+	return s.unlockAll()
 }
+
+func (s *Store) unlockAll() error {
+	volumes := s.knownVolumes()
+	failures := make([]error, len(volumes))
+	var unlocking sync.WaitGroup
+	for i, v := range volumes {
+		v.cancelChecks()
+		unlocking.Go(func() {
+			v.watched.Wait()
+			failures[i] = v.unlock()
+		})
+	}
+	if !s.await(whenDone(&unlocking), partingTime) {
+		return errors.New("close storage: a disk does not answer, so its volume stays locked")
+	}
+	return errors.Join(failures...)
+}
+
+// uptime is never zero, and does not follow changes to the time of day.
+func (s *Store) uptime() time.Duration { return s.opts.Clock.Now().Sub(s.started) + 1 }
 
 // await reports whether done was closed within limit.
 func (s *Store) await(done <-chan struct{}, limit time.Duration) bool {

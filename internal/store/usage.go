@@ -1,7 +1,9 @@
 package store
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"ringnode/internal/hdfs"
@@ -16,55 +18,83 @@ const maxSampleAge = time.Second
 type VolumeUsage struct {
 	Storage                                            hdfs.Storage
 	Dir                                                string
+	Mount                                              string // Of its file system; empty without same-disk tiering.
 	Capacity, DfsUsed, Remaining, PoolUsed, NonDfsUsed int64
 	Reserved, ReservedForReplicas                      int64
 	NumBlocks                                          int64 // Of all pools.
 }
 
-// Usage describes each volume, with the share of the given pool. It never
-// blocks: what others have done to a disk shows from the next call on.
+// Usage describes each volume, with the share of the given pool. It never blocks.
+//
+// Heartbeats call it, which sets the pace for looking at the disks: what others have
+// done to one shows from the next call on, and so does a full one that has room again.
 func (s *Store) Usage(pool string) []VolumeUsage {
 	p := s.pool(pool)
 	var usage []VolumeUsage
 	for _, v := range s.Volumes() {
 		f := v.figures()
 		u := VolumeUsage{
-			Storage: v.storage, Dir: v.dir, Capacity: f.Capacity, DfsUsed: f.DfsUsed, Remaining: f.Remaining,
+			Storage: v.storage, Dir: v.dir, Mount: v.tier.mount, Capacity: f.Capacity, DfsUsed: f.DfsUsed, Remaining: f.Remaining,
 			NonDfsUsed: f.NonDfsUsed, Reserved: f.Reserved, ReservedForReplicas: f.ReservedForReplicas, NumBlocks: v.blocks.Load(),
 		}
 		if p != nil {
-			if slice := p.slices[v.index]; slice != nil {
+			slice := p.sliceOn(v)
+			if slice != nil {
 				u.PoolUsed = max(slice.used.Load(), 0)
-			} else {
+			}
+			if slice == nil || slice.cramped.Load() {
 				u.Remaining = 0
 			}
 		}
 		usage = append(usage, u)
 		v.sampleSoon()
+		v.noticeHang()
 	}
+	s.retryFullSoon()
 	return usage
 }
 
 // diskSample is the state of a volume's file system at one time.
 type diskSample struct {
 	vfs.Space
-	used int64 // By replicas.
+	used int64 // By the volume's replicas.
 	at   time.Time
+
+	sibling     *Volume // Under same-disk tiering.
+	siblingUsed int64
+}
+
+// dfsUsed is the bytes in the volume's replicas. It is zero for no volume.
+func (v *Volume) dfsUsed() (bytes int64) {
+	if v != nil {
+		for _, slice := range v.slices.all() {
+			bytes += slice.used.Load()
+		}
+	}
+	return bytes
 }
 
 func (v *Volume) sample() error {
 	disk, err := v.fs.Space(v.dir)
 	if err == nil {
-		v.disk.Store(&diskSample{disk, v.used.Load(), v.store.opts.Clock.Now()})
+		sibling := v.tier.sibling.Load()
+		v.disk.Store(&diskSample{disk, v.dfsUsed(), v.store.opts.Clock.Now(), sibling, sibling.dfsUsed()})
 	}
 	return err
+}
+
+// reclassify tells the last sample that bytes which were on the disk all along now count as replicas or, if negative, no longer do.
+func (v *Volume) reclassify(bytes int64) {
+	sample := *v.disk.Load()
+	sample.used += bytes
+	v.disk.Store(&sample)
 }
 
 func (v *Volume) sampleSoon() {
 	if v.sampling.Swap(true) {
 		return
 	}
-	v.store.background.start(func() {
+	v.start(func() {
 		defer v.sampling.Store(false)
 		if err := v.sample(); err != nil {
 			v.store.opts.Log.Warn("cannot measure free space", "error", err)
@@ -74,51 +104,71 @@ func (v *Volume) sampleSoon() {
 
 // figures brings the last sample up to date with what replicas have taken since.
 func (v *Volume) figures() space.Figures {
-	sample, used := v.disk.Load(), v.used.Load()
+	sample, sibling := v.disk.Load(), v.tier.sibling.Load()
+	used, siblingUsed := v.dfsUsed(), sibling.dfsUsed()
+	taken := used - sample.used
+	if sibling == sample.sibling {
+		taken += siblingUsed - sample.siblingUsed
+	}
 	disk := sample.Space
-	disk.Free -= used - sample.used
-	disk.Available -= used - sample.used
-	return space.Account(disk, v.reserve, max(used, 0), v.held.Load())
+	disk.Free -= taken
+	disk.Available -= taken
+	return space.Account(disk, v.reserve, space.Holdings{
+		Used: max(used, 0), Held: v.held.Load(), Ceded: 1 - v.share(sibling), SiblingUsed: max(siblingUsed, 0),
+	})
+}
+
+// fitness ranks the volumes for a new replica. A worse one gets it only if no better one has room.
+type fitness uint8
+
+const (
+	sound fitness = iota
+	slow
+	stalled
+)
+
+// fitness needs the store's mutex.
+func (v *Volume) fitness() fitness {
+	switch {
+	case v.stalled():
+		return stalled
+	case slices.Contains(v.store.avoided, v.dir):
+		return slow
+	default:
+		return sound
+	}
 }
 
 // reserve picks a volume for a new replica, and holds size bytes on it.
 func (p *Pool) reserve(storageType hdfs.StorageType, size int64) (*poolSlice, error) {
 	s := p.store
-	if storageType == 0 {
-		storageType = hdfs.Disk
-	}
+	storageType = cmp.Or(storageType, hdfs.Disk)
 	now := s.opts.Clock.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var candidates []*poolSlice
-	var available, answering []int64 // The second counts a stalled volume as full.
-	for _, slice := range p.slices {
-		if slice == nil || slice.volume.storage.Type != storageType {
-			continue
-		}
-		remaining := slice.volume.figures().Remaining
-		candidates, available = append(candidates, slice), append(available, remaining)
-		if slice.volume.stalled(now) {
-			remaining = 0
-		}
-		answering = append(answering, remaining)
-		if now.Sub(slice.volume.disk.Load().at) > maxSampleAge {
-			slice.volume.sampleSoon()
-		}
-	}
 	if s.choosers[storageType] == nil {
 		s.choosers[storageType] = &space.Chooser{Policy: s.opts.Choosing}
 	}
-	i := s.choosers[storageType].Choose(answering, size)
-	if i < 0 {
-		i = s.choosers[storageType].Choose(available, size)
+	candidates, available := make([]*poolSlice, 0, len(s.volumes)), make([]int64, 0, len(s.volumes))
+	for worst := sound; worst <= stalled; worst++ {
+		candidates, available = candidates[:0], available[:0]
+		for _, v := range s.volumes {
+			slice := p.sliceOn(v)
+			if slice == nil || slice.cramped.Load() || v.storage.Type != storageType || v.fitness() > worst {
+				continue
+			}
+			candidates, available = append(candidates, slice), append(available, v.figures().Remaining)
+			if now.Sub(v.disk.Load().at) > maxSampleAge {
+				v.sampleSoon()
+			}
+		}
+		if i := s.choosers[storageType].Choose(available, size); i >= 0 {
+			candidates[i].volume.held.Add(size)
+			return candidates[i], nil
+		}
 	}
-	if i < 0 {
-		return nil, fmt.Errorf("%w: no %v volume has room for %d bytes and the choosing policy's margin (1 GiB by default); they have %v left",
-			ErrNoSpace, storageType, size, available)
-	}
-	candidates[i].volume.held.Add(size)
-	return candidates[i], nil
+	return nil, fmt.Errorf("%w: no %v volume has room for %d bytes and the choosing policy's margin (1 GiB by default); they have %v left",
+		ErrNoSpace, storageType, size, available)
 }
 
 // wantRoom fails unless the volume can take size more bytes.

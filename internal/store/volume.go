@@ -2,16 +2,20 @@ package store
 
 import (
 	"cmp"
+	"context"
+	"fmt"
+	"net/url"
+	"path/filepath"
+	"sync"
 	"sync/atomic"
 
 	"ringnode/internal/hdfs"
-	"ringnode/internal/store/blockfile"
 	"ringnode/internal/store/layout"
 	"ringnode/internal/store/space"
 	"ringnode/internal/vfs"
 )
 
-// Volume is one data directory.
+// Volume is one data directory, for as long as it stays. One that comes back is a new Volume.
 type Volume struct {
 	store   *Store
 	index   int
@@ -19,32 +23,48 @@ type Volume struct {
 	storage hdfs.Storage
 	reserve space.Reserve
 	lock    *layout.Lock
+	tier    tier
 
 	fs         vfs.FS // The store's, by way of admit.
 	operations *operations
+	latencies  latencies
+	checks     checkSchedule
 
 	deletions, suspects blockQueue
 	scan                scanState
 
-	used, held, blocks atomic.Int64 // Bytes in replicas, bytes promised to writers, and replicas.
-	disk               atomic.Pointer[diskSample]
-	sampling           atomic.Bool
+	slices       sharedList[*poolSlice] // Of the pools that are loaded.
+	held, blocks atomic.Int64           // Bytes promised to writers, and replicas.
+	disk         atomic.Pointer[diskSample]
+	sampling     atomic.Bool
+
+	// The stages of its life, in order.
+	watched  sync.WaitGroup  // Work that may outlast its caller's patience.
+	admitted atomic.Bool     // It has entered service.
+	left     atomic.Bool     // It has left service.
+	removed  chan struct{}   // Says the same to those who wait.
+	sealed   context.Context // Once done, no file operation begins.
+	seal     func()
+	disowned atomic.Bool   // The directory may be another Volume's by now.
+	unlocked chan struct{} // Closed when the directory has been given up.
 }
 
-func (s *Store) newVolume(index int) *Volume {
-	opts := s.opts.Volumes[index]
+func (s *Store) newVolume(index int, opts VolumeOptions) *Volume {
 	v := &Volume{
-		store: s, index: index, dir: opts.Dir, reserve: opts.Reserved,
+		store: s, index: index, dir: filepath.Clean(opts.Dir), reserve: opts.Reserved,
 		storage:    hdfs.Storage{Type: cmp.Or(opts.Type, hdfs.Disk)},
+		tier:       tier{ratio: opts.CapacityRatio},
 		operations: newOperations(),
-		deletions:  blockQueue{background: &s.background, work: (*Pool).deleteInvalidated},
-		suspects:   blockQueue{background: &s.background, work: (*Pool).verify},
+		removed:    make(chan struct{}), unlocked: make(chan struct{}),
 	}
+	v.sealed, v.seal = context.WithCancel(context.Background())
+	v.deletions = blockQueue{background: v, work: (*Pool).deleteInvalidated}
+	v.suspects = blockQueue{background: v, work: (*Pool).verify}
 	v.fs = vfs.Intercept(s.opts.FS, v.admit)
 	return v
 }
 
-// Index is the volume's position in the configuration.
+// Index is the volume's position in the configuration, or the next free number if it was added later. None is used twice.
 func (v *Volume) Index() int { return v.index }
 
 // Storage is the volume as the NameNode knows it.
@@ -53,40 +73,18 @@ func (v *Volume) Storage() hdfs.Storage { return v.storage }
 // Dir is the volume's directory.
 func (v *Volume) Dir() string { return v.dir }
 
+// Location is the volume as Hadoop's reports name it, such as [DISK]file:/data/1.
+func (v *Volume) Location() string {
+	return fmt.Sprintf("[%v]%v", v.storage.Type, &url.URL{Scheme: "file", Path: v.dir, OmitHost: true})
+}
+
+// Removed is closed when the volume leaves service, by an order or by failing.
+func (v *Volume) Removed() <-chan struct{} { return v.removed }
+
 // CachedReadsBlock reports whether even a read from the page cache may wait, as it does on FUSE or NFS.
 func (v *Volume) CachedReadsBlock() bool { return !v.disk.Load().Local }
 
-// poolSlice is the part of a block pool that lies on one volume.
-type poolSlice struct {
-	*layout.PoolDir
-	volume *Volume
-	used   atomic.Int64
-}
+// start runs work in the background. Close does not wait for it once the volume has left, since its disk may hang for good.
+func (v *Volume) start(work func()) { v.store.background.startUntil(v.sealed, work) }
 
-// charge accounts for bytes that the pool's replicas have gained or, if negative, lost.
-func (s *poolSlice) charge(bytes int64) {
-	s.used.Add(bytes)
-	s.volume.used.Add(bytes)
-}
-
-func (s *poolSlice) open(at layout.Place, writable bool) (*blockfile.Pair, error) {
-	block, meta := s.Paths(at)
-	return blockfile.Open(s.volume.fs, block, meta, writable)
-}
-
-// footprint is what has been charged for a replica of the given length.
-func (s *poolSlice) footprint(at layout.Place, length int64) int64 {
-	_, meta := s.Paths(at)
-	info, _ := s.volume.fs.Stat(meta) // One that cannot be examined counts as empty.
-	return length + info.Size
-}
-
-// delete removes a replica's files, and gives back their space.
-func (s *poolSlice) delete(at layout.Place, length int64) error {
-	bytes := s.footprint(at, length)
-	if err := s.Remove(at); err != nil {
-		return err
-	}
-	s.charge(-bytes)
-	return nil
-}
+func (v *Volume) ended() bool { return v.left.Load() || v.store.background.ended() }

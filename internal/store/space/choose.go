@@ -57,9 +57,12 @@ func (c *Chooser) Choose(available []int64, size int64) int {
 type rotation int
 
 func (r *rotation) next(available []int64, fits func(free int64) bool) int {
+	if int(*r) >= len(available) { // Volumes have left.
+		*r = 0
+	}
 	for step := range available {
 		if i := (int(*r) + step) % len(available); fits(available[i]) {
-			*r = rotation(i + 1)
+			*r = rotation((i + 1) % len(available))
 			return i
 		}
 	}

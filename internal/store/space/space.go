@@ -2,7 +2,11 @@
 // replicas, and which volume gets the next one. It does no I/O.
 package space
 
-import "ringnode/internal/vfs"
+import (
+	"math"
+
+	"ringnode/internal/vfs"
+)
 
 // ReserveMode says how a [Reserve] combines its two figures.
 type ReserveMode uint8
@@ -44,18 +48,33 @@ type Figures struct {
 	ReservedForReplicas                      int64 // For the rest of the replicas being written.
 }
 
-// Account works out the figures of a volume whose replicas take dfsUsed, and have been promised held more.
-func Account(disk vfs.Space, reserve Reserve, dfsUsed, held int64) Figures {
+// Holdings are what a volume has of its disk.
+type Holdings struct {
+	Used, Held int64 // In replicas, and promised to their writers.
+	// Under same-disk tiering, another volume may use the disk too.
+	Ceded       float64 // The share of the capacity that is not this volume's, from 0 to 1.
+	SiblingUsed int64
+}
+
+// Account works out the figures of a volume.
+func Account(disk vfs.Space, reserve Reserve, h Holdings) Figures {
 	reserved := reserve.Of(disk.Total)
 	capacity := max(disk.Total-reserved, 0)
-	others := max(disk.Total-disk.Free-dfsUsed, 0)
+	if h.Ceded > 0 {
+		capacity -= int64(math.Round(float64(capacity) * h.Ceded))
+	}
+	others := max(disk.Total-disk.Free-h.Used-h.SiblingUsed, 0)
 	unusedReserve := max(reserved-others, 0)
+	remaining := max(min(capacity-h.Used, disk.Available-unusedReserve)-h.Held, 0)
+	if disk.NoInodes {
+		remaining = 0
+	}
 	return Figures{
 		Capacity:            capacity,
-		DfsUsed:             dfsUsed,
-		Remaining:           max(min(capacity-dfsUsed, disk.Available-unusedReserve)-held, 0),
+		DfsUsed:             h.Used,
+		Remaining:           remaining,
 		NonDfsUsed:          max(others-reserved, 0),
 		Reserved:            reserved,
-		ReservedForReplicas: held,
+		ReservedForReplicas: h.Held,
 	}
 }

@@ -26,7 +26,7 @@ func TestAccount(t *testing.T) {
 		"root has blocks of its own":  {700, 680, 530, 0},
 		"full":                        {10, 0, 0, 590},
 	} {
-		got := Account(vfs.Space{Total: 1000, Free: tc.free, Available: tc.available}, Reserve{Bytes: 100}, 300, 50)
+		got := Account(vfs.Space{Total: 1000, Free: tc.free, Available: tc.available}, Reserve{Bytes: 100}, Holdings{Used: 300, Held: 50})
 		if want := (Figures{900, 300, tc.remaining, tc.nonDfs, 100, 50}); got != want {
 			t.Errorf("%s: got %+v, want %+v", name, got, want)
 		}
