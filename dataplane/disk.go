@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"time"
+
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/store"
 )
@@ -31,6 +33,7 @@ type volumeQueue struct {
 
 // disk is a volume as one operation uses it.
 type disk struct {
+	volume   *store.Volume // Nil for a replica that is locked in memory.
 	queue    *volumeQueue
 	priority priority
 }
@@ -41,7 +44,7 @@ func (s *scope) disk(v *store.Volume, p priority) disk {
 	for len(s.volumes) <= v.Index() {
 		s.volumes = append(s.volumes, new(volumeQueue))
 	}
-	return disk{s.volumes[v.Index()], p}
+	return disk{v, s.volumes[v.Index()], p}
 }
 
 // diskOp is a file operation within a scope.
@@ -51,6 +54,9 @@ type diskOp struct {
 	then  func(n int, err error)
 	next  *diskOp      // Follows it, as [engine.Op.Next] does.
 	queue *volumeQueue // Whose budget it gives back when it completes, if any.
+
+	volume *store.Volume // Hears how it went, if it is no mere advice.
+	began  time.Duration // Zero unless it is a sample of the volume's latency.
 }
 
 func (op *diskOp) init(s *scope, then func(n int, err error)) {
@@ -62,10 +68,13 @@ func (d disk) submit(op, next *diskOp) {
 	if op.scope.ended {
 		return
 	}
-	op.next, op.Next = next, nil
+	op.next, op.Next, op.volume = next, nil, nil
+	if !op.Kind.IsAdvice() {
+		op.volume = d.volume
+	}
 	op.scope.enter()
 	if next != nil {
-		op.Next, next.Next = &next.Op, nil
+		op.Next, next.Next, next.volume = &next.Op, nil, op.volume
 		op.scope.enter()
 	}
 	d.queue.waiting[d.priority].push(op)
@@ -90,6 +99,9 @@ func (q *volumeQueue) admit() {
 		} else {
 			op.queue = q
 		}
+		if op.volume != nil && op.Kind != engine.Sync && op.volume.Sampling() {
+			op.began = op.scope.engine.Now()
+		}
 		op.scope.engine.Submit(&op.Op)
 	}
 }
@@ -111,7 +123,25 @@ func (q *volumeQueue) withdraw(s *scope) {
 	}
 }
 
+// tellVolume feeds the disk checker and the search for slow disks.
+func (op *diskOp) tellVolume(err error) {
+	if err != nil && (op.Kind != engine.FileToPipe || !cannotSplice(err)) {
+		op.volume.NoteError(err)
+	}
+	if op.began != 0 {
+		kind := store.ReadIO
+		if op.Kind == engine.Write {
+			kind = store.WriteIO
+		}
+		op.volume.ObserveIO(kind, op.scope.engine.Now()-op.began)
+		op.began = 0
+	}
+}
+
 func (op *diskOp) done(n int, err error) {
+	if op.volume != nil {
+		op.tellVolume(err)
+	}
 	if q := op.queue; q != nil {
 		op.queue = nil
 		q.inFlight--

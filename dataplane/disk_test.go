@@ -17,7 +17,7 @@ func TestClientsGoBeforeRepairsButDoNotStarveThem(t *testing.T) {
 	for _, kind := range "rr" + strings.Repeat("c", 10) {
 		op := new(diskOp)
 		op.init(s, func(int, error) { order.WriteRune(kind) })
-		disk{&queue, map[rune]priority{'c': forClient, 'r': forRepair}[kind]}.submit(op, nil)
+		disk{nil, &queue, map[rune]priority{'c': forClient, 'r': forRepair}[kind]}.submit(op, nil)
 	}
 	queue.inFlight--
 	queue.admit()

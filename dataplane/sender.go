@@ -103,7 +103,7 @@ func (s *sender) start(plan *sendPlan, then func(error)) {
 	s.readSums.Blocks = s.replica.Volume.CachedReadsBlock()
 	s.readData.Blocks = s.readSums.Blocks
 	if s.replica.Mapping != nil {
-		s.disk.queue, s.readahead, s.dropBehind = &s.scope.memory, 0, false
+		s.disk, s.readahead, s.dropBehind = disk{queue: &s.scope.memory}, 0, false
 	}
 	s.cache.start(s.disk, s.replica.Data, &s.sendPlan)
 	s.load()
@@ -217,7 +217,7 @@ func (s *sender) loadEnded() {
 	switch {
 	case s.failure == nil:
 		s.send()
-	case s.spliced && (errors.Is(s.failure, unix.EINVAL) || errors.Is(s.failure, unix.EAGAIN)):
+	case s.spliced && cannotSplice(s.failure):
 		s.copyInstead()
 	default:
 		// The store looks for itself, so a passing fault condemns nothing.
@@ -225,6 +225,8 @@ func (s *sender) loadEnded() {
 		s.then(fmt.Errorf("read %v at offset %d of %s: %w", s.replica.Block, s.offset, s.replica.Volume.Dir(), s.failure))
 	}
 }
+
+func cannotSplice(err error) bool { return errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EAGAIN) }
 
 // copyInstead loads the packet again, for a file system that cannot splice, or does so in pieces too small for a pipe.
 func (s *sender) copyInstead() {

@@ -80,6 +80,9 @@ const (
 	WriteBack                                   // Starts writing Len bytes to the disk.
 )
 
+// IsAdvice reports whether nothing is lost if an operation of the kind fails.
+func (k Kind) IsAdvice() bool { return k >= Allocate }
+
 // Op is one operation. Its owner fills it in, and may use it again from Done on.
 type Op struct {
 	Kind   Kind
