@@ -46,8 +46,10 @@ type node struct {
 
 type settings struct {
 	Options
-	volumes   []store.VolumeOptions
-	newEngine func(engine.Options) (engine.Engine, error)
+	volumes      []store.VolumeOptions
+	lockedMemory int64
+	diskCheck    store.DiskCheck
+	newEngine    func(engine.Options) (engine.Engine, error)
 }
 
 func startNode(t *testing.T, changes ...func(*settings)) *node {
@@ -84,7 +86,9 @@ func startNodes(t *testing.T, count int, changes ...func(*settings)) (nodes []*n
 
 func (n *node) run() {
 	var err error
-	n.store, err = store.New(store.Options{Volumes: n.volumes, Events: n, Log: n.Log})
+	n.store, err = store.New(store.Options{
+		Volumes: n.volumes, Events: n, Log: n.Log, DiskCheck: n.diskCheck, Local: store.LocalOptions{MaxLockedMemory: n.lockedMemory},
+	})
 	check(n.t, err)
 	n.pool, err = n.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1})
 	check(n.t, err)

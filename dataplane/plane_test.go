@@ -126,19 +126,39 @@ func TestConnectionLimit(t *testing.T) {
 	first.hangUp()
 	await(t, "a free place", func() bool { return n.Load().Connections == 1 })
 	writeBlock(t, block(1), crc32c, nil, n)
+	n.SetLimits(Limits{MaxConnections: 1})
+	dial(t, n.id).wantClosed()
 }
 
-func TestWorkEndsWithItsPool(t *testing.T) {
-	n, data := startNode(t, func(s *settings) { s.ReadBandwidth = 1 }), randomBytes(1<<20)
-	w, r := openPipeline(t, n.id, createRequest(block(1), crc32c)), dial(t, n.id)
-	w.flush(data, 0, len(data), 1)
-	r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
-	r.wantReply(pb.Status_SUCCESS)
-	dial(t, n.id)
-	await(t, "all three connections", func() bool { return n.Load().Connections == 3 })
-	n.WithdrawPool(testPool)
-	w.wantClosed()
-	await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
+func TestWorkEndsWithItsVolumeOrPool(t *testing.T) {
+	for name, drop := range map[string]func(*node){
+		"volume": func(n *node) { n.DropVolume(n.store.Volumes()[0]) },
+		"pool":   func(n *node) { n.WithdrawPool(testPool) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			n, data := startNode(t, func(s *settings) { s.ReadBandwidth = 1 }), randomBytes(1<<20)
+			w, r := openPipeline(t, n.id, createRequest(block(1), crc32c)), dial(t, n.id)
+			w.flush(data, 0, len(data), 1)
+			r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
+			r.wantReply(pb.Status_SUCCESS)
+			dial(t, n.id)
+			await(t, "all three connections", func() bool { return n.Load().Connections == 3 })
+			drop(n)
+			w.wantClosed()
+			await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
+		})
+	}
+}
+
+func TestOnlySendsToTheLastNodeAreTimed(t *testing.T) {
+	nodes := startNodes(t, 3)
+	for _, n := range nodes {
+		n.WatchPeers(func(peer hdfs.DatanodeID, _ time.Duration) { n.note("timed %v", peer) })
+	}
+	writeBlock(t, block(1), crc32c, randomBytes(10), nodes...)
+	if nodes[0].told("timed %v", nodes[1].id) || !nodes[1].told("timed %v", nodes[2].id) {
+		t.Error("timed the wrong hop")
+	}
 }
 
 func TestWriteThatHangsItsThreadHoldsUpOnlyItsVolume(t *testing.T) {

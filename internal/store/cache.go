@@ -96,7 +96,7 @@ func (c *fileCache) expire() {
 // drop empties the cache, and returns a channel that is closed once the files that no reader holds are.
 func (c *fileCache) drop() <-chan struct{} {
 	idle := map[*Volume][]*blockfile.Pair{}
-	for _, p := range c.store.allPools() {
+	for _, p := range c.store.Pools() {
 		for i := range p.shards {
 			sh := &p.shards[i]
 			sh.mu.Lock()

@@ -77,7 +77,7 @@ func (s *Store) loaderFor(v *Volume) *blockQueue {
 	s.local.mu.Lock()
 	defer s.local.mu.Unlock()
 	if s.local.loaders[v.Index()] == nil {
-		s.local.loaders[v.Index()] = &blockQueue{background: &s.background, work: (*Pool).loadIntoCache}
+		s.local.loaders[v.Index()] = &blockQueue{background: v, work: (*Pool).loadIntoCache}
 	}
 	return s.local.loaders[v.Index()]
 }

@@ -47,7 +47,7 @@ func (s *Store) openLocal() error {
 
 // closeLocal is called once, by Close.
 func (s *Store) closeLocal() {
-	for _, p := range s.allPools() {
+	for _, p := range s.Pools() {
 		p.recallAll()
 	}
 }
@@ -61,7 +61,7 @@ func (l *localReplicas) recall(id int64) {
 	l.dropFromCache(id)
 }
 
-// recallAll is recall for every replica of a pool that is leaving service.
+// recallAll is recall for every replica of a pool.
 func (p *Pool) recallAll() {
 	for i := range p.shards {
 		sh := &p.shards[i]

@@ -40,7 +40,7 @@ func (f LocalFiles) Close() {
 func (p *Pool) lendable(b hdfs.Block) (replica, error) {
 	r := p.get(b.ID)
 	switch {
-	case !r.exists():
+	case !r.exists() || r.stranded():
 		return r, ErrNotFound
 	case r.visible() < 0:
 		return r, fmt.Errorf("%w: %v is not readable", ErrWrongState, r.underlying())
