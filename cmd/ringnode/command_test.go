@@ -96,6 +96,15 @@ func TestHadoopOptions(t *testing.T) {
 	}
 }
 
+func TestRollbackOption(t *testing.T) {
+	dir := configDir(t, t.TempDir(), 1)
+	for args, want := range map[string]bool{"datanode": false, "datanode -regular": false, "datanode -rollback": true, "datanode -ROLLBACK": true} {
+		if got := started(t, append([]string{"--config", dir}, strings.Fields(args)...)...).cfg.Storage.Rollback; got != want {
+			t.Errorf("%s: rollback is %t", args, got)
+		}
+	}
+}
+
 func TestConfigDirectoryOrder(t *testing.T) {
 	want := func(address string, args ...string) {
 		t.Helper()
@@ -130,8 +139,8 @@ func TestRefusals(t *testing.T) {
 	for args, want := range map[string]string{
 		"":                                  "no command",
 		"namenode":                          "unknown command",
-		"datanode -rollback":                "rollback is not supported",
-		"datanode -rollingUpgrade rollback": "rollback is not supported",
+		"datanode -regular -rollback":       "exclude each other",
+		"datanode -rollingUpgrade rollback": "with -rollback",
 		"--daemon start datanode":           "foreground",
 		"datanode -format":                  "-format",
 		"datanode now":                      `"now"`,

@@ -22,7 +22,9 @@ const datanodeUsage = `Usage:
   ringnode [--config DIR] [--loglevel LEVEL] datanode [OPTION]...
 
 Options:
-  -regular          start as usual (the default; -rollback is not supported yet)
+  -regular          start as usual (the default)
+  -rollback         first return the disks to their state before an upgrade that
+                    the NameNode has rolled back; all written since is lost
   -D KEY=VALUE      set a key, over every file; may be repeated
   -conf FILE        read FILE after the site files; may be repeated
   -fs URI           the NameNode; short for -D fs.defaultFS=URI
@@ -50,8 +52,11 @@ func newDatanodeCommand(options *datanodeOptions, run runFunc) *cobra.Command {
 		Use:  "datanode",
 		Long: datanodeHelp,
 		Args: func(cmd *cobra.Command, args []string) error {
-			if options.rollback {
-				return errors.New("rollback is not supported yet: start the Java DataNode with -rollback once, then ringnode again")
+			if cmd.Flags().Changed("rollingupgrade") { // Java's usage text lists it, and Java refuses it too.
+				return usageError(cmd, errors.New("-rollingupgrade is for NameNodes: a DataNode rolls back either kind of upgrade with -rollback"))
+			}
+			if options.rollback && cmd.Flags().Changed("regular") {
+				return usageError(cmd, errors.New("-regular and -rollback exclude each other"))
 			}
 			if options.daemon != "" {
 				return errors.New("--daemon is not supported: ringnode stays in the foreground, for a service manager to run")
@@ -63,14 +68,14 @@ func newDatanodeCommand(options *datanodeOptions, run runFunc) *cobra.Command {
 			if err != nil {
 				return usageError(cmd, err)
 			}
-			return runDatanode(cmd, source, run)
+			return runDatanode(cmd, source, options.rollback, run)
 		},
 	}
 	cmd.SetUsageTemplate(datanodeUsage)
 	flags := cmd.Flags()
 	flags.Bool("regular", true, "")
 	flags.BoolVar(&options.rollback, "rollback", false, "")
-	flags.BoolVar(&options.rollback, "rollingupgrade", false, "") // Its only action is rollback.
+	flags.Bool("rollingupgrade", false, "")
 	flags.StringArrayVarP(&options.definitions, "define", "D", nil, "")
 	flags.StringArrayVar(&options.files, "conf", nil, "")
 	flags.StringVar(&options.defaultFS, "fs", "", "")
@@ -101,13 +106,14 @@ func (o *datanodeOptions) source(given func(option string) bool) (config.Source,
 	return source, nil
 }
 
-func runDatanode(cmd *cobra.Command, source config.Source, run runFunc) error {
+func runDatanode(cmd *cobra.Command, source config.Source, rollback bool, run runFunc) error {
 	ctx, release := untilSignalled(cmd.Context())
 	defer release()
 	cfg, err := config.Load(source)
 	if err != nil {
 		return fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
 	}
+	cfg.Storage.Rollback = rollback
 	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: cfg.LogLevel}))
 	log.Info("starting ringnode", "version", version.Ringnode(), "config", source.Dir)
 	for _, warning := range cfg.Warnings {

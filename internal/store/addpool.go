@@ -43,6 +43,7 @@ func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
 	mounts := make([]*mount, len(volumes))
 	for i, v := range volumes {
 		mounts[i] = v.newMount(ns)
+		mounts[i].rollback = s.opts.Upgrade.Rollback && !slices.Contains(s.served, ns.Pool)
 	}
 	datanodeUUID, err := s.mountAll(mounts, ns)
 	if err != nil {
@@ -51,11 +52,9 @@ func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
 		}
 		return nil, fmt.Errorf("add block pool %s: %w", ns.Pool, err)
 	}
+	s.served = append(s.served, ns.Pool)
 	p := s.newPool(ns, mounts)
 	s.publish(p, mounts, datanodeUUID)
-	if first {
-		s.startLazyWriter()
-	}
 	return p, nil
 }
 
@@ -81,6 +80,9 @@ func (s *Store) mountAll(mounts []*mount, ns hdfs.Namespace) (datanodeUUID strin
 	datanodeUUID = s.ruleOutMisfits(mounts)
 	if err := s.tolerate(mounts); err != nil {
 		return "", err
+	}
+	if mounts[0].rollback {
+		rollBack(mounts)
 	}
 	forEachUsable(mounts, func(m *mount) error {
 		if err := m.format(ns, datanodeUUID); err != nil {

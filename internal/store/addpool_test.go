@@ -121,10 +121,10 @@ func TestRefusedDirectoriesAreLeftUntouched(t *testing.T) {
 		says  string
 		spoil func(*rig)
 	}{
-		{"layoutVersion -56, older", replacing(volumeVersion, "-57", "-56")},
-		{"layoutVersion -56, older", replacing(poolVersion, "-57", "-56")},
+		{"layoutVersion -55, older", replacing(volumeVersion, "-57", "-55")},
+		{"layoutVersion -55, older", replacing(poolVersion, "-57", "-55")},
 		{"layoutVersion -58, newer", replacing(poolVersion, "-57", "-58")},
-		{"cTime 6", replacing(poolVersion, "cTime=7", "cTime=6")},
+		{"layoutVersion -58, newer", replacing(volumeVersion, "-57", "-58")},
 		{"cTime 8", replacing(poolVersion, "cTime=7", "cTime=8")},
 		{"namespaceID", replacing(poolVersion, "=42", "=43")},
 		{"clusterIDs", replacing(volumeVersion, "CID-test", "CID-other")},
@@ -132,8 +132,8 @@ func TestRefusedDirectoriesAreLeftUntouched(t *testing.T) {
 		{"layoutVersion", func(r *rig) { r.put(r.path(0, volumeVersion), nil) }},
 		{"will not be formatted", func(r *rig) { r.must(os.Remove(r.path(0, volumeVersion))) }},
 		{"will not be formatted", func(r *rig) { r.must(os.Remove(r.path(0, poolVersion))) }},
-		{"previous.tmp", func(r *rig) { r.must(os.Rename(r.path(0, "current"), r.path(0, "previous.tmp"))) }},
-		{"removed.tmp", func(r *rig) { r.put(r.path(0, "removed.tmp/x"), nil) }},
+		{"previous.tmp", func(r *rig) { r.put(r.path(0, "previous.tmp/x"), nil); r.put(r.path(0, "previous/x"), nil) }},
+		{"removed.tmp", func(r *rig) { r.must(os.Rename(r.path(0, "current"), r.path(0, "removed.tmp"))) }},
 	} {
 		r := started(t)
 		r.finalized(blockID, 10)

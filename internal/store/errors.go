@@ -6,7 +6,6 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
-	"ringnode/internal/store/layout"
 	"ringnode/internal/vfs"
 )
 
@@ -22,7 +21,6 @@ var (
 	ErrCorrupt            = blockfile.ErrCorrupt
 	ErrRecoveryInProgress = errors.New("a newer recovery is in progress")
 	ErrWriterStuck        = errors.New("the replica's writer did not stop in time")
-	ErrNeedsUpgrade       = layout.ErrNeedsUpgrade
 	ErrVolumeRemoved      = errors.New("the volume has left service")
 	ErrDiskHung           = errors.New("the disk has not answered")
 	ErrClosed             = errors.New("storage is closed")

@@ -63,7 +63,9 @@ func (p *Pool) purge(id int64) (r replica, invalidated bool) {
 	if !invalidated || r.writer != nil {
 		return r, invalidated
 	}
-	if p.deleteFiles(r) {
+	if err := p.dispose(r); err != nil {
+		p.log().Error("cannot delete a replica", "block", r.Block, "error", err)
+	} else {
 		p.store.removed.Add(1)
 		if !order.quiet {
 			p.tellDeleted(r)
@@ -73,7 +75,15 @@ func (p *Pool) purge(id int64) (r replica, invalidated bool) {
 	return r.gone(), false
 }
 
-// deleteFiles reports whether it could. Files that stay are a replica again at the next start.
+// dispose gets rid of the files of a replica that the NameNode or a client has given up, and that a rollback may want back.
+func (p *Pool) dispose(r replica) error {
+	if r.inMemory() {
+		return p.scrapResident(r)
+	}
+	return p.scrap(r.slice, r.place(), r.NumBytes)
+}
+
+// deleteFiles is for drafts and spare copies, and reports whether it could. Files that stay are a replica again at the next start.
 func (p *Pool) deleteFiles(r replica) bool {
 	err := r.slice.delete(r.place(), r.NumBytes)
 	if err != nil {
@@ -87,7 +97,7 @@ func (p *Pool) discard(r replica) error {
 	if !r.exists() {
 		return nil
 	}
-	if err := r.slice.delete(r.place(), r.NumBytes); err != nil {
+	if err := p.dispose(r); err != nil {
 		return err
 	}
 	p.commit(drop, r.gone())

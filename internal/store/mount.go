@@ -12,11 +12,12 @@ import (
 
 // mount is a volume on its way into service for a pool.
 type mount struct {
-	slice         *poolSlice
-	identity      layout.Identity
-	poolFormatted bool
-	loaded        loaded
-	err           error // Why the volume is out.
+	slice     *poolSlice
+	rollback  bool
+	identity  layout.Identity
+	originals []hdfs.Block // In the trash. Listed only for a rollback.
+	loaded    loaded
+	err       error // Why the volume is out.
 }
 
 func (m *mount) inspect(ns hdfs.Namespace) (err error) {
@@ -26,16 +27,25 @@ func (m *mount) inspect(ns hdfs.Namespace) (err error) {
 			return err
 		}
 	}
-	if m.identity, err = layout.ReadIdentity(v.fs, v.dir); err != nil {
+	if m.identity, err = layout.Inspect(v.fs, v.dir, ns, m.rollbackScope()); err != nil {
 		return err
 	}
-	switch cluster := m.identity.ClusterID; {
-	case cluster != "" && cluster != ns.ClusterID:
-		return fmt.Errorf("incompatible clusterIDs: the directory has %q, the NameNode %q", cluster, ns.ClusterID)
-	case v.storage.ID != "" && v.storage.ID != m.identity.StorageID:
+	if v.storage.ID != "" && v.storage.ID != m.identity.StorageID {
 		return fmt.Errorf("the storageID has changed from %q to %q", v.storage.ID, m.identity.StorageID)
 	}
-	m.poolFormatted, err = m.slice.Check(ns)
+	return nil
+}
+
+// rollbackScope spares the top of a volume that is already in use.
+func (m *mount) rollbackScope() layout.Rollback {
+	return layout.Rollback{Volume: m.rollback && m.slice.volume.storage.ID == "", Pool: m.rollback}
+}
+
+func (m *mount) settle() error {
+	changed, err := m.slice.Settle(m.rollbackScope())
+	if v := m.slice.volume; changed && err == nil {
+		v.store.opts.Log.Info("settled an unfinished upgrade or a rollback", "dir", v.dir, "rollback", m.rollback)
+	}
 	return err
 }
 
@@ -44,12 +54,12 @@ func agreeOnIdentity(mounts []*mount, datanodeUUID string) string {
 	dirs := map[string]string{} // By storage id.
 	for _, m := range mounts {
 		id := m.identity
-		if m.err != nil || id.StorageID == "" {
+		if m.err != nil || id.ClusterID == "" {
 			continue
 		}
 		datanodeUUID = cmp.Or(datanodeUUID, id.DatanodeUUID)
 		switch other, taken := dirs[id.StorageID]; {
-		case taken:
+		case taken && id.StorageID != "":
 			m.err = fmt.Errorf("storageID %s is that of %s too", id.StorageID, other)
 		case id.DatanodeUUID != "" && id.DatanodeUUID != datanodeUUID:
 			m.err = fmt.Errorf("datanodeUuid %s does not match %s of the other directories", id.DatanodeUUID, datanodeUUID)
@@ -60,8 +70,12 @@ func agreeOnIdentity(mounts []*mount, datanodeUUID string) string {
 	return cmp.Or(datanodeUUID, uuid.NewString())
 }
 
-// format writes the VERSION files that are missing or incomplete. A start on a full disk has no need to write.
-func (m *mount) format(ns hdfs.Namespace, datanodeUUID string) error {
+// format ends what a crash cut short, writes the VERSION files that are missing
+// or incomplete, and upgrades what is behind. An ordinary start on a full disk has no need to write.
+func (m *mount) format(ns hdfs.Namespace, datanodeUUID string) (err error) {
+	if err := m.settle(); err != nil {
+		return err
+	}
 	v := m.slice.volume
 	now := v.store.opts.Clock.Now()
 	id := layout.Identity{
@@ -75,8 +89,11 @@ func (m *mount) format(ns hdfs.Namespace, datanodeUUID string) error {
 	if v.storage.ID == "" {
 		v.storage.ID = id.StorageID
 	}
-	if m.poolFormatted {
-		return nil
+	if err := m.slice.Prepare(ns, uint32(v.store.opts.DirMode.Perm()), now, v.store.opts.Log); err != nil {
+		return err
 	}
-	return m.slice.Format(ns, uint32(v.store.opts.DirMode.Perm()), now)
+	u := &m.slice.upgrade
+	u.resumed, err = m.slice.NeedsTrash()
+	u.trashing = u.resumed
+	return err
 }

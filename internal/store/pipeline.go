@@ -15,6 +15,8 @@ type WriteRequest struct {
 	NewGenStamp, MinBytes, MaxBytes int64
 	StorageType                     hdfs.StorageType
 	StorageID                       string // A hint, which Hadoop's policies ignore, and so do ours.
+	// LazyPersist asks for a new replica to be on a RAM disk, and LocalClient says whether its sender is on this machine.
+	LazyPersist, LocalClient bool
 	// Checksum is for a new replica. An existing one keeps its type, and must have the same chunk size.
 	Checksum checksum.Scheme
 	// Stop asks the writer to finish its writes in flight and Close. It must never
@@ -27,6 +29,7 @@ type WriteRequest struct {
 func (p *Pool) CreateRBW(req WriteRequest) (_ *Writer, err error) {
 	defer p.describe(&err, "create", req.Block)
 	genStamp := max(req.Block.GenStamp, req.NewGenStamp)
+	claim := p.claimMemory(req)
 	old, err := p.takeOver(req.Block.ID, func(r replica) error {
 		if req.NewGenStamp != 0 && (r.GenStamp < genStamp || (r.GenStamp == genStamp && r.state == hdfs.RBW)) {
 			return nil
@@ -34,12 +37,13 @@ func (p *Pool) CreateRBW(req WriteRequest) (_ *Writer, err error) {
 		return createRBW.allows(r)
 	})
 	if err != nil {
+		p.settleClaim(claim, req, nil)
 		return nil, err
 	}
 	defer p.unlock(old.ID)
-	r := replica{Block: hdfs.Block{ID: old.ID, GenStamp: genStamp}, state: hdfs.RBW}
+	r := replica{Block: hdfs.Block{ID: old.ID, GenStamp: genStamp}, state: hdfs.RBW, slice: claim.slice, born: p.upgrade.phase.Load()}
 	w, err := p.create(createRBW, old, r, req)
-	if err != nil {
+	if p.settleClaim(claim, req, w); err != nil {
 		return nil, err
 	}
 	r.slice = w.slice
@@ -65,7 +69,7 @@ func (p *Pool) CreateTemporary(req WriteRequest, isTransfer bool) (_ *Writer, er
 	return p.create(createTemporary, old, r, req)
 }
 
-// create makes the files of r on a volume with room, in place of old.
+// create makes the files of r in place of old: on a volume with room, unless r has a slice on which room is held.
 func (p *Pool) create(t transition, old, r replica, req WriteRequest) (_ *Writer, err error) {
 	if err := req.Checksum.Validate(); err != nil {
 		return nil, err
@@ -74,8 +78,15 @@ func (p *Pool) create(t transition, old, r replica, req WriteRequest) (_ *Writer
 		return nil, fmt.Errorf("%w: %d", ErrGenStamp, r.GenStamp)
 	}
 	size := max(req.Block.NumBytes, 0)
-	if r.slice, err = p.reserve(req.StorageType, size); err != nil {
-		return nil, err
+	if r.slice == nil {
+		if r.slice, err = p.reserve(req.StorageType, size); err != nil {
+			return nil, err
+		}
+		defer func() {
+			if err != nil {
+				r.slice.volume.held.Add(-size)
+			}
+		}()
 	}
 	var files *blockfile.Pair
 	if err = p.discard(old); err == nil {
@@ -86,7 +97,6 @@ func (p *Pool) create(t transition, old, r replica, req WriteRequest) (_ *Writer
 		files, err = blockfile.Create(r.slice.volume.fs, block, meta, req.Checksum)
 	}
 	if err != nil {
-		r.slice.volume.held.Add(-size)
 		return nil, err
 	}
 	r.slice.charge(MetaHeaderLen)
@@ -160,6 +170,9 @@ func (p *Pool) RecoverClose(req WriteRequest) (err error) {
 	if err := wantAllAcked(r, req.MinBytes); err != nil {
 		return err
 	}
+	if err := p.keepOriginal(r); err != nil {
+		return err
+	}
 	if r, err = p.complete(closeAgain, r, req.NewGenStamp); err != nil {
 		return err
 	}
@@ -183,6 +196,9 @@ func wantAllAcked(r replica, length int64) error {
 
 // writeOn opens a finalized or RBW replica for writing from length on, under the request's new generation stamp.
 func (p *Pool) writeOn(t transition, r replica, length int64, req WriteRequest) (_ *Writer, err error) {
+	if err := p.keepOriginal(r); err != nil {
+		return nil, err
+	}
 	files, tail, err := p.openAt(r, length)
 	if err != nil {
 		return nil, err

@@ -19,7 +19,7 @@ func (p *Pool) InitRecovery(b hdfs.Block, recoveryID int64) (_ hdfs.Replica, err
 	r, err := p.takeOver(b.ID, func(r replica) error {
 		stale := wantGenStamp(r, b.GenStamp, recoveryID-1)
 		switch {
-		case !r.exists() && p.leftOut[b.ID]: // Not "none": a block that no node has is deleted.
+		case !r.exists() && p.isLeftOut(b.ID): // Not "none": a block that no node has is deleted.
 			return errLeftOut
 		case !r.exists(), r.state == hdfs.Temporary && stale != nil:
 			return ErrNotFound
@@ -98,6 +98,9 @@ func (p *Pool) UpdateUnderRecovery(b hdfs.Block, recoveryID, newBlockID, newLeng
 }
 
 func (p *Pool) recoverInPlace(r replica, length int64) (err error) {
+	if err := p.keepOriginal(r); err != nil {
+		return err
+	}
 	if length < r.NumBytes {
 		files, tail, err := p.openAt(r, length)
 		if err != nil {

@@ -25,10 +25,11 @@ type replica struct {
 	origin     hdfs.ReplicaState // The state before RUR.
 	recoveryID int64
 	acked      int64
-	tailCRC    uint32  // Has the last word over the meta file.
-	synced     bool    // A client may have been told that it is durable.
-	unchecked  bool    // The files could not be read or verified at the start, so NumBytes is a guess.
-	writer     *Writer // Owns the files until its Close.
+	tailCRC    uint32        // Has the last word over the meta file.
+	synced     bool          // A client may have been told that it is durable.
+	unchecked  bool          // The files could not be read or verified at the start, so NumBytes is a guess.
+	born       *upgradePhase // In which a client created it, if this process saw that.
+	writer     *Writer       // Owns the files until its Close.
 }
 
 func (r replica) exists() bool { return r.state != absent }

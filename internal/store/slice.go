@@ -12,6 +12,7 @@ import (
 type poolSlice struct {
 	*layout.PoolDir
 	volume  *Volume
+	upgrade sliceUpgrade
 	used    atomic.Int64
 	leftOut []int64 // Blocks that have files here, but no replica. Fixed when it is loaded.
 

@@ -106,6 +106,7 @@ type Store struct {
 	closing   atomic.Bool
 
 	adding    sync.Mutex   // Held, across I/O, while a pool or a volume is added or a pool removed, and by Close.
+	served    []string     // Under adding: the pools that have been added, and must not be rolled back again.
 	nextRetry atomic.Int64 // The uptime at which volumes that were full are tried again.
 
 	mu                      sync.Mutex // Guards the fields below. The slices are replaced, never changed.

@@ -77,6 +77,7 @@ func (p *Pool) commit(t transition, next replica) {
 		panic(fmt.Sprintf("store: %s cannot take %v %v to %v %v", rule.name, previous.state, previous.Block, next.state, next.Block))
 	}
 	sh.put(next)
+	p.followMemory(previous, next)
 	p.store.cache.evict(sh, next.ID)
 	// An order to delete one generation does not touch the next.
 	if _, ok := sh.invalidated[next.ID]; ok && (!next.exists() || next.GenStamp != previous.GenStamp) {

@@ -236,6 +236,9 @@ func (w *Writer) Close() {
 	defer p.unlock(w.id)
 	defer w.release()
 	r, _ := p.purge(w.id) // Deletes nothing while we are its writer.
+	if r.writer != w {
+		return // The replica has left with its volume or its pool.
+	}
 	if r.state == hdfs.Temporary {
 		p.deleteFiles(r)
 		p.commit(drop, r.gone())

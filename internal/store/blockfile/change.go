@@ -61,7 +61,10 @@ func (p *Pair) unshare(file *vfs.File, info *vfs.Info, path string) error {
 		return nil
 	}
 	copyPath := path + layout.UnlinkedSuffix
-	private, err := p.fs.Open(copyPath, unix.O_RDWR|unix.O_CREAT|unix.O_TRUNC, vfs.FileMode)
+	if err := vfs.RemoveIfPresent(p.fs, copyPath); err != nil { // One that was left over may have links of its own.
+		return err
+	}
+	private, err := p.fs.Open(copyPath, unix.O_RDWR|unix.O_CREAT|unix.O_EXCL, vfs.FileMode)
 	if err != nil {
 		return err
 	}
@@ -95,10 +98,15 @@ func copyFile(to, from vfs.File, fromPath string, info vfs.Info) error {
 }
 
 // CopyFrom fills an empty replica with the first length bytes of source, verified, and syncs it.
+// The two must have one chunk size. Checksums that source lacks are computed.
 func (p *Pair) CopyFrom(source *Pair, length int64, end Tail) error {
 	err := source.Scan(length, end, func(offset int64, data, sums []byte) error {
 		if _, err := p.Data.WriteAt(data, offset); err != nil {
 			return err
+		}
+		if !source.HasChecksums() && p.HasChecksums() {
+			sums = make([]byte, p.Checksum.SumsLen(int64(len(data))))
+			p.Checksum.Sum(sums, data)
 		}
 		_, err := p.Meta.WriteAt(sums, p.crcOffset(offset))
 		return err

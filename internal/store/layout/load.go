@@ -42,7 +42,7 @@ func (d *PoolDir) Load(opts LoadOptions) (*Inventory, error) {
 			return nil, err
 		}
 	}
-	if err := errors.Join(d.removeJavaCaches(opts), d.adoptLazyPersisted()); err != nil {
+	if err := errors.Join(d.removeJavaCaches(opts), d.adoptSaved(opts.Log)); err != nil {
 		return nil, err
 	}
 	leaves, err := d.scanFinalized(opts.Log)
@@ -81,20 +81,31 @@ func (d *PoolDir) scanFinalized(log *slog.Logger) ([]contents, error) {
 		return nil, err
 	}
 	found := make([]contents, len(leaves))
+	var scanners [scanWorkers]scanner
+	return found, inParallel(len(leaves), func(worker, i int) (err error) {
+		s, leaf := &scanners[worker], leaves[i]
+		s.fs, s.log = d.fs, log
+		found[i], err = s.scan(d.areas[Finalized]+leafPath(leaf), func(id int64) bool { return leafOf(id) == leaf })
+		return err
+	})
+}
+
+// inParallel shares n jobs among scanWorkers workers, each of which stops at its first failure.
+func inParallel(n int, do func(worker, job int) error) error {
 	var failures [scanWorkers]error
 	var taken atomic.Int32
 	var workers sync.WaitGroup
-	for w := range scanWorkers {
+	for w := range min(scanWorkers, n) {
 		workers.Go(func() {
-			s := scanner{fs: d.fs, log: log}
-			for i := int(taken.Add(1)) - 1; i < len(leaves) && failures[w] == nil; i = int(taken.Add(1)) - 1 {
-				leaf := leaves[i]
-				found[i], failures[w] = s.scan(d.areas[Finalized]+leafPath(leaf), func(id int64) bool { return leafOf(id) == leaf })
+			for i := int(taken.Add(1)) - 1; i < n; i = int(taken.Add(1)) - 1 {
+				if failures[w] = do(w, i); failures[w] != nil {
+					return
+				}
 			}
 		})
 	}
 	workers.Wait()
-	return found, errors.Join(failures[:]...)
+	return errors.Join(failures[:]...)
 }
 
 // removeJavaCaches deletes what a Java DataNode saved at its exit, and would trust at its next start.
@@ -111,31 +122,20 @@ func (d *PoolDir) removeJavaCaches(opts LoadOptions) error {
 	return errors.Join(vfs.RemoveIfPresent(d.fs, d.current+"/replicas"), vfs.RemoveIfPresent(d.fs, d.current+"/dfsUsed"))
 }
 
-// adoptLazyPersisted moves the copies that Java made of replicas in memory to finalized.
-func (d *PoolDir) adoptLazyPersisted() error {
-	root := d.current + "/lazypersist"
-	leaves, err := leavesUnder(d.fs, root)
+// adoptSaved moves the copies of replicas in memory to finalized, since the memory may not have lasted.
+func (d *PoolDir) adoptSaved(log *slog.Logger) error {
+	if exists, err := vfs.Exists(d.fs, d.areaDir(Saved)); !exists {
+		return err
+	}
+	err := mergeTree(d.fs, d.areaDir(Saved), d.areas[Finalized])
+	if vfs.IsFull(err) {
+		log.Error("leaving out copies of replicas in memory until there is room to move them", "error", err)
+		return nil
+	}
 	if err != nil {
 		return err
 	}
-	for _, leaf := range leaves {
-		names, err := vfs.List(d.fs, root+leafPath(leaf))
-		if err != nil {
-			return err
-		}
-		slices.Sort(names)
-		for _, name := range slices.Backward(names) { // Meta files first.
-			id, _, _, ok := parseName([]byte(name))
-			if !ok {
-				continue
-			}
-			to := Place{Area: Finalized, ID: id}
-			if err := d.renameInto(to, root+leafPath(leaf)+"/"+name, d.dirOf(to)+"/"+name); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return removeTree(d.fs, d.areaDir(Saved), never)
 }
 
 // takeRestartFiles reads and deletes the restart files. One that is garbled counts as expired.

@@ -7,6 +7,10 @@
 //	current/<pool>/current/rbw/                            replicas being written
 //	current/<pool>/current/rbw:.blk_<id>.restart
 //	current/<pool>/current/finalized/subdir<A>/subdir<B>/
+//	current/<pool>/current/lazypersist/subdir<A>/subdir<B>/
+//	current/<pool>/previous/                               current as it was before an upgrade
+//	current/<pool>/RollingUpgradeInProgress
+//	current/<pool>/trash/                                  what a rolling upgrade's rollback needs
 //
 // A replica is two files in one directory: blk_<id> and blk_<id>_<generation stamp>.meta.
 package layout
@@ -25,7 +29,11 @@ const (
 	Finalized Area = iota
 	RBW
 	Tmp
+	Saved // Copies of the replicas on RAM disks.
 )
+
+// hashed reports whether the area's blocks are spread over two levels of directories.
+func (a Area) hashed() bool { return a == Finalized || a == Saved }
 
 // Place says where within a [PoolDir] the files of a replica are, and what they are called.
 type Place struct {

@@ -13,9 +13,9 @@ import (
 
 // PoolDir is the directory of one block pool on one volume.
 type PoolDir struct {
-	fs            vfs.FS
-	root, current string
-	areas         [Tmp + 1]string
+	fs                    vfs.FS
+	volume, root, current string
+	areas                 [Tmp + 1]string
 	// rooted marks the directories under finalized whose own names are known to be durable.
 	rooted [leafCount]atomic.Bool
 }
@@ -24,13 +24,20 @@ type PoolDir struct {
 func NewPoolDir(fsys vfs.FS, volumeDir, pool string) *PoolDir {
 	root := filepath.Join(volumeDir, "current", pool)
 	current := root + "/current"
-	return &PoolDir{fs: fsys, root: root, current: current,
+	return &PoolDir{fs: fsys, volume: volumeDir, root: root, current: current,
 		areas: [...]string{Finalized: current + "/finalized", RBW: current + "/rbw", Tmp: root + "/tmp"}}
 }
 
+func (d *PoolDir) areaDir(a Area) string {
+	if a == Saved { // Unlike the others, it is made only when it is needed.
+		return d.current + "/lazypersist"
+	}
+	return d.areas[a]
+}
+
 func (d *PoolDir) dirOf(p Place) string {
-	if p.Area == Finalized {
-		return d.areas[Finalized] + leafPath(leafOf(p.ID))
+	if p.Area.hashed() {
+		return d.areaDir(p.Area) + leafPath(leafOf(p.ID))
 	}
 	return d.areas[p.Area]
 }
@@ -58,14 +65,14 @@ func (d *PoolDir) Rename(from, to Place) error {
 	return nil
 }
 
-// renameInto renames one file, and makes the directories under finalized when they are first needed.
+// renameInto renames one file, and makes the hashed directories when they are first needed.
 func (d *PoolDir) renameInto(to Place, oldPath, newPath string) error {
 	err := d.fs.Rename(oldPath, newPath)
-	if to.Area != Finalized || !errors.Is(err, fs.ErrNotExist) {
+	if !to.Area.hashed() || !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	d.rooted[leafOf(to.ID)].Store(false)
-	if err := vfs.MkdirAll(d.fs, d.dirOf(to), false); err != nil {
+	if err := vfs.MkdirAll(d.fs, d.dirOf(to), to.Area == Saved); err != nil {
 		return err
 	}
 	return d.fs.Rename(oldPath, newPath)

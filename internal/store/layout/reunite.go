@@ -48,8 +48,8 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 	// client's next try, and Java would take one for the generation stamp of a later replica.
 	leftOut := slices.Concat(areas[RBW].leftOut, areas[Finalized].leftOut)
 	for _, meta := range metas {
-		if _, path := d.Paths(Place{meta.area, meta.id, meta.genStamp}); meta.area != Tmp && !slices.Contains(leftOut, meta.id) {
-			if err := d.fs.Remove(path); err != nil {
+		if meta.area != Tmp && !slices.Contains(leftOut, meta.id) {
+			if err := d.dropStrayMeta(Place{meta.area, meta.id, meta.genStamp}); err != nil && !vfs.IsFull(err) {
 				return err
 			}
 		}

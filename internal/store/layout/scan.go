@@ -20,6 +20,13 @@ type file struct {
 	unreadable         bool
 }
 
+func (f file) name() string {
+	if f.isMeta {
+		return metaName(f.id, f.genStamp)
+	}
+	return blockName(f.id)
+}
+
 // contents is what one directory holds.
 type contents struct {
 	replicas []hdfs.Block

@@ -29,7 +29,7 @@ func (d *PoolDir) MakeAreas() error {
 // Probe fails unless the directory could take a replica now.
 func (d *PoolDir) Probe() error {
 	// First, so that nothing is made on the disk below one that has been unmounted.
-	if _, err := d.fs.Stat(versionPath(d.root)); err != nil {
+	if _, err := d.fs.Stat(versionPath(d.current)); err != nil {
 		return err
 	}
 	if err := d.MakeAreas(); err != nil {

@@ -3,40 +3,125 @@ package layout
 import (
 	"errors"
 	"fmt"
-	"io/fs"
-	"slices"
+	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
+
+	"github.com/google/uuid"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 )
 
-// Version is the layout that this package reads and writes. Later layouts have lower numbers.
-const Version = -57
+const (
+	// Version is the layout that this package reads and writes. Later layouts have lower numbers.
+	Version = -57
+	// oldestVersion is the one before, with 256 by 256 directories. Earlier ones did not place blocks by their ids.
+	oldestVersion = -56
+)
 
 const maxVersionFileSize = 16 << 10
 
-// ErrNeedsUpgrade marks a directory that must be upgraded, or is in the middle of an upgrade or a rollback.
-var ErrNeedsUpgrade = errors.New("ringnode does not upgrade or roll back storage: start the Java DataNode on it once")
+// versionFile is the VERSION file of a volume or a pool.
+type versionFile struct {
+	properties
+	path   string
+	layout int
+}
+
+func versionPath(current string) string { return current + "/VERSION" }
+
+func readVersion(fsys vfs.FS, current string) (*versionFile, error) {
+	path := versionPath(current)
+	content, err := vfs.ReadFile(fsys, path, maxVersionFileSize)
+	if err != nil {
+		return nil, err
+	}
+	v := &versionFile{properties: parseProperties(content), path: path}
+	if v.layout, err = strconv.Atoi(v.properties["layoutVersion"]); err != nil {
+		return nil, fmt.Errorf("%s: layoutVersion: %w", path, err)
+	}
+	if v.layout > oldestVersion {
+		return nil, fmt.Errorf("%s has layoutVersion %d, older than %d, the oldest that ringnode upgrades: use the Java DataNode for that step",
+			path, v.layout, oldestVersion)
+	}
+	return v, nil
+}
+
+func (v *versionFile) wantKnownLayout() error {
+	if v.layout < Version {
+		return fmt.Errorf("%s has layoutVersion %d, newer than the supported %d", v.path, v.layout, Version)
+	}
+	return nil
+}
+
+// cTimeUpTo returns the file's cTime, unless it belongs to a later state of the namespace than ns.
+func (v *versionFile) cTimeUpTo(ns hdfs.Namespace) (int64, error) {
+	cTime, err := strconv.ParseInt(v.properties["cTime"], 10, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%s: cTime: %w", v.path, err)
+	}
+	if cTime <= ns.CTime {
+		return cTime, nil
+	}
+	advice := "if the NameNode was rolled back, start with -rollback"
+	if filepath.Base(filepath.Dir(v.path)) == previous {
+		advice = "cannot roll back to it"
+	}
+	return 0, fmt.Errorf("%s has cTime %d, newer than the NameNode's %d: %s", v.path, cTime, ns.CTime, advice)
+}
 
 // Identity is what a volume's VERSION file says of it. It is zero for a volume that is not formatted.
-type Identity struct{ StorageID, ClusterID, DatanodeUUID string }
+type Identity struct {
+	StorageID, ClusterID, DatanodeUUID string
+	Outdated                           bool // The file names another layout, and must be written again.
+}
 
-// ReadIdentity checks that the volume at dir can be used as it is, or formatted. It changes nothing.
-func ReadIdentity(fsys vfs.FS, dir string) (Identity, error) {
-	props, err := readVersion(fsys, dir)
-	if props == nil {
+// Rollback says how much of a volume goes back to its state before an upgrade.
+type Rollback struct{ Volume, Pool bool }
+
+// Inspect checks that the volume at dir can be made to serve ns, and returns the
+// identity that it will have once it is settled. It changes nothing.
+func Inspect(fsys vfs.FS, dir string, ns hdfs.Namespace, rollback Rollback) (Identity, error) {
+	volume, err := plot(fsys, dir, rollback.Volume)
+	if err != nil || volume.version == nil {
 		return Identity{}, err
 	}
-	id := Identity{props["storageID"], props["clusterID"], props["datanodeUuid"]}
-	switch {
-	case props["storageType"] != "DATA_NODE":
-		return Identity{}, fmt.Errorf("%s has storageType %q, not DATA_NODE", versionPath(dir), props["storageType"])
-	case id.StorageID == "" || id.ClusterID == "":
-		return Identity{}, fmt.Errorf("%s lacks a storageID or a clusterID", versionPath(dir))
+	id, err := volume.identity(ns, rollback.Volume)
+	if err != nil {
+		return Identity{}, err
 	}
-	return id, nil
+	pool, err := plot(fsys, filepath.Join(dir, volume.current, ns.Pool), rollback.Pool)
+	if err == nil && pool.version != nil {
+		_, err = pool.version.needsUpgrade(ns)
+	}
+	return id, err
+}
+
+func (c course) identity(ns hdfs.Namespace, rollback bool) (Identity, error) {
+	v := c.version
+	id := Identity{v.properties["storageID"], v.properties["clusterID"], v.properties["datanodeUuid"], v.layout != Version}
+	switch storageType := v.properties["storageType"]; {
+	case storageType != "DATA_NODE":
+		return Identity{}, fmt.Errorf("%s has storageType %q, not DATA_NODE", v.path, storageType)
+	case id.StorageID == "" || id.ClusterID == "":
+		return Identity{}, fmt.Errorf("%s lacks a storageID or a clusterID", v.path)
+	case id.ClusterID != ns.ClusterID:
+		return Identity{}, fmt.Errorf("incompatible clusterIDs: %s has %q, the NameNode %q", v.path, id.ClusterID, ns.ClusterID)
+	}
+	// Volumes that came from still older layouts may all share one id of the old form (HDFS-7575).
+	if v.layout == oldestVersion && uuid.Validate(strings.TrimPrefix(id.StorageID, "DS-")) != nil {
+		id.StorageID = ""
+	}
+	switch {
+	case c.rollsBack:
+		_, err := v.cTimeUpTo(ns)
+		return id, errors.Join(err, v.wantKnownLayout())
+	case rollback: // An upgrade changes only the number in this file, and keeps no snapshot of it.
+		return id, nil
+	}
+	return id, v.wantKnownLayout()
 }
 
 // WriteIdentity formats the volume at dir, or replaces its VERSION file.
@@ -47,75 +132,24 @@ func WriteIdentity(fsys vfs.FS, dir string, id Identity, now time.Time) error {
 	})
 }
 
-// Check reports whether the directory is formatted, and fails unless it can serve ns. It changes nothing.
-func (d *PoolDir) Check(ns hdfs.Namespace) (formatted bool, err error) {
-	props, err := readVersion(d.fs, d.root)
-	if props == nil {
+// needsUpgrade fails unless a pool's directory can serve ns, as it is or after an upgrade.
+func (v *versionFile) needsUpgrade(ns hdfs.Namespace) (bool, error) {
+	if err := v.wantKnownLayout(); err != nil {
 		return false, err
 	}
-	path := versionPath(d.root)
 	for _, field := range [][2]string{{"blockpoolID", ns.Pool}, {"namespaceID", strconv.Itoa(int(ns.NamespaceID))}} {
-		if key, want := field[0], field[1]; props[key] != want {
-			return false, fmt.Errorf("incompatible %s: %s has %q, the NameNode %q", key, path, props[key], want)
+		if key, want := field[0], field[1]; v.properties[key] != want {
+			return false, fmt.Errorf("incompatible %s: %s has %q, the NameNode %q", key, v.path, v.properties[key], want)
 		}
 	}
-	switch cTime, err := strconv.ParseInt(props["cTime"], 10, 64); {
-	case err != nil:
-		return false, fmt.Errorf("%s: cTime: %w", path, err)
-	case cTime != ns.CTime:
-		return false, fmt.Errorf("%s has cTime %d, the NameNode %d: %w", path, cTime, ns.CTime, ErrNeedsUpgrade)
-	}
-	return true, nil
+	cTime, err := v.cTimeUpTo(ns)
+	return cTime < ns.CTime || v.layout != Version, err
 }
 
-// Format gives the directory to ns. As under Java, it has the mode of the volume's.
-func (d *PoolDir) Format(ns hdfs.Namespace, mode uint32, now time.Time) error {
-	if err := vfs.MkdirAll(d.fs, d.root, true); err != nil {
-		return err
-	}
-	if err := d.fs.Chmod(d.root, mode); err != nil {
-		return err
-	}
+func (d *PoolDir) writeVersion(ns hdfs.Namespace, now time.Time) error {
 	return writeVersion(d.fs, d.root, now, properties{
 		"blockpoolID": ns.Pool, "namespaceID": strconv.Itoa(int(ns.NamespaceID)), "cTime": strconv.FormatInt(ns.CTime, 10),
 	})
-}
-
-func versionPath(dir string) string { return dir + "/current/VERSION" }
-
-// readVersion reads the VERSION file of a volume or a pool. With neither result, dir may be formatted.
-func readVersion(fsys vfs.FS, dir string) (properties, error) {
-	names, err := vfs.List(fsys, dir)
-	if err != nil {
-		return nil, err
-	}
-	for _, name := range []string{"previous.tmp", "removed.tmp", "finalized.tmp"} {
-		if slices.Contains(names, name) {
-			return nil, fmt.Errorf("%s/%s is left from an unfinished upgrade or rollback: %w", dir, name, ErrNeedsUpgrade)
-		}
-	}
-	path := versionPath(dir)
-	content, err := vfs.ReadFile(fsys, path, maxVersionFileSize)
-	if errors.Is(err, fs.ErrNotExist) {
-		held, err := vfs.List(fsys, dir+"/current")
-		if err == nil && (len(held) > 0 || slices.Contains(names, "previous")) {
-			err = fmt.Errorf("%s is missing, but the directory holds data and will not be formatted", path)
-		}
-		return nil, err
-	}
-	if err != nil {
-		return nil, err
-	}
-	props := parseProperties(content)
-	switch version, err := strconv.Atoi(props["layoutVersion"]); {
-	case err != nil:
-		return nil, fmt.Errorf("%s: layoutVersion: %w", path, err)
-	case version > Version:
-		return nil, fmt.Errorf("%s has layoutVersion %d, older than %d: %w", path, version, Version, ErrNeedsUpgrade)
-	case version < Version:
-		return nil, fmt.Errorf("%s has layoutVersion %d, newer than the supported %d", path, version, Version)
-	}
-	return props, nil
 }
 
 func writeVersion(fsys vfs.FS, dir string, now time.Time, props properties) error {
@@ -128,7 +162,7 @@ func writeVersion(fsys vfs.FS, dir string, now time.Time, props properties) erro
 	if err := vfs.WriteFile(fsys, draft, props.encode(now.Format(time.UnixDate))); err != nil {
 		return errors.Join(err, vfs.RemoveIfPresent(fsys, draft))
 	}
-	if err := fsys.Rename(draft, versionPath(dir)); err != nil {
+	if err := fsys.Rename(draft, versionPath(dir+"/current")); err != nil {
 		return err
 	}
 	return vfs.SyncDir(fsys, dir+"/current")

@@ -1,0 +1,199 @@
+package layout
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/vfs"
+)
+
+// A volume's directory and a pool's both hold a current, and may hold its
+// snapshot from before an upgrade. Every change goes by way of a third name, which
+// tells the next start, of either make of DataNode, how far it got:
+//
+//	upgrade   current -> previous.tmp, build current with VERSION last, previous.tmp -> previous
+//	rollback  current -> removed.tmp, previous -> current, delete removed.tmp
+//	finalize  previous -> finalized.tmp, delete it
+const (
+	current      = "current"
+	previous     = "previous"
+	previousTmp  = "previous.tmp"
+	removedTmp   = "removed.tmp"
+	finalizedTmp = "finalized.tmp"
+)
+
+// garbage is what nothing needs any more. The last two are Java's names for what it deletes in the background.
+var garbage = []string{finalizedTmp, "finalized.tmp.tmp", "current.tmp"}
+
+// step renames a directory, or deletes it if to is empty.
+type step struct{ from, to string }
+
+// course is the way from the state in which a directory was found to one that can be used.
+type course struct {
+	steps     []step
+	rollsBack bool
+	current   string       // The present name of what will be current.
+	version   *versionFile // Its VERSION file; nil if the directory is not formatted.
+}
+
+// plot plans the end of whatever a crash cut short, and then a rollback if one is wanted. It changes nothing.
+func plot(fsys vfs.FS, dir string, rollback bool) (course, error) {
+	names, err := vfs.List(fsys, dir)
+	if err != nil {
+		return course{}, err
+	}
+	hasVersion, err := vfs.Exists(fsys, versionPath(dir+"/"+current))
+	if err != nil {
+		return course{}, err
+	}
+	c, snapshot, ok := planRecovery(names, hasVersion)
+	if !ok {
+		names = slices.DeleteFunc(names, func(name string) bool {
+			return !slices.Contains([]string{current, previous, previousTmp, removedTmp, finalizedTmp}, name)
+		})
+		return course{}, fmt.Errorf("%s holds %q, which no upgrade or rollback leaves (current has a VERSION file: %t)",
+			dir, slices.Sorted(slices.Values(names)), hasVersion)
+	}
+	if c.current == current && !hasVersion {
+		held, err := vfs.List(fsys, dir+"/"+current)
+		if err == nil && (len(held) > 0 || snapshot != "") {
+			err = fmt.Errorf("%s is missing, but the directory holds data and will not be formatted", versionPath(dir+"/"+current))
+		}
+		return c, err
+	}
+	if c.rollsBack = rollback && snapshot != ""; c.rollsBack {
+		c.steps = append(c.steps, step{current, removedTmp}, step{previous, current}, step{from: removedTmp})
+		c.current = snapshot
+	}
+	c.version, err = readVersion(fsys, dir+"/"+c.current)
+	return c, err
+}
+
+// planRecovery also returns the present name of what will be previous, if anything will.
+func planRecovery(names []string, hasVersion bool) (c course, snapshot string, ok bool) {
+	has := func(name string) bool { return slices.Contains(names, name) }
+	if has(previous) {
+		snapshot = previous
+	}
+	switch {
+	case has(previousTmp) && (has(previous) || has(removedTmp) || has(finalizedTmp)),
+		has(finalizedTmp) && (has(previous) || has(removedTmp)),
+		has(removedTmp) && hasVersion == has(previous):
+		return course{}, "", false
+	case has(previousTmp) && hasVersion:
+		return course{steps: []step{{previousTmp, previous}}, current: current}, previousTmp, true
+	case has(previousTmp):
+		return course{steps: []step{{from: current}, {previousTmp, current}}, current: previousTmp}, "", true
+	case has(removedTmp) && hasVersion:
+		return course{steps: []step{{from: removedTmp}}, current: current}, "", true
+	case has(removedTmp):
+		return course{steps: []step{{removedTmp, current}}, current: removedTmp}, previous, true
+	}
+	return course{current: current}, snapshot, true
+}
+
+// take makes each step durable before the next.
+func take(fsys vfs.FS, dir string, steps ...step) error {
+	for _, s := range steps {
+		var err error
+		if s.to == "" {
+			err = removeTree(fsys, dir+"/"+s.from, never)
+		} else {
+			err = fsys.Rename(dir+"/"+s.from, dir+"/"+s.to)
+		}
+		if err == nil {
+			err = vfs.SyncDir(fsys, dir)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Settle ends what a crash cut short, on the volume and then in the pool's
+// directory, and rolls them back to their snapshots as asked. It reports whether there was anything to do.
+func (d *PoolDir) Settle(rollback Rollback) (changed bool, err error) {
+	for _, level := range []struct {
+		dir      string
+		rollback bool
+	}{{d.volume, rollback.Volume}, {d.root, rollback.Pool}} {
+		c, err := plot(d.fs, level.dir, level.rollback)
+		if err == nil {
+			changed = changed || len(c.steps) > 0
+			err = take(d.fs, level.dir, c.steps...)
+		}
+		if err != nil {
+			return changed, err
+		}
+	}
+	return changed, nil
+}
+
+// Finalize gives up the snapshots of the pool and of the whole volume, and
+// reports whether there was one. Their space comes back with [PoolDir.Sweep].
+func (d *PoolDir) Finalize() (bool, error) {
+	ofVolume, err := giveUpSnapshot(d.fs, d.volume)
+	if err != nil {
+		return false, err
+	}
+	ofPool, err := giveUpSnapshot(d.fs, d.root)
+	return ofVolume || ofPool, err
+}
+
+func giveUpSnapshot(fsys vfs.FS, dir string) (bool, error) {
+	if exists, err := vfs.Exists(fsys, dir+"/"+previous); !exists {
+		return false, err
+	}
+	err := take(fsys, dir, step{previous, finalizedTmp})
+	if errors.Is(err, fs.ErrNotExist) { // Another pool was quicker with the volume's.
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Sweep deletes the snapshots that have been given up. It may take minutes, so it ends early once stop says so.
+func (d *PoolDir) Sweep(stop func() bool) error {
+	for _, dir := range []string{d.volume, d.root} {
+		for _, name := range garbage {
+			if exists, err := vfs.Exists(d.fs, dir+"/"+name); err != nil {
+				return err
+			} else if !exists {
+				continue
+			}
+			if err := removeTree(d.fs, dir+"/"+name, stop); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// ErrStopped says that a long deletion was asked to end early.
+var ErrStopped = errors.New("stopped")
+
+func never() bool { return false }
+
+// removeTree deletes whatever is at path. It follows no symbolic link.
+func removeTree(fsys vfs.FS, path string, stop func() bool) error {
+	if stop() {
+		return ErrStopped
+	}
+	if err := vfs.RemoveIfPresent(fsys, path); !errors.Is(err, unix.ENOTEMPTY) {
+		return err
+	}
+	names, err := vfs.List(fsys, path)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := removeTree(fsys, path+"/"+name, stop); err != nil {
+			return err
+		}
+	}
+	return vfs.RemoveIfPresent(fsys, path)
+}

@@ -1,0 +1,36 @@
+package store
+
+import (
+	"cmp"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/store/layout"
+)
+
+// rollBack returns a pool's inspected volumes to their snapshots, or takes back their trash.
+//
+// A block may have moved since its original was kept, so every volume makes way
+// before any restores. In that order a rollback that is cut short can be run again.
+func rollBack(mounts []*mount) {
+	forEachUsable(mounts, func(m *mount) (err error) {
+		if err = m.settle(); err == nil {
+			m.originals, err = m.slice.Originals()
+		}
+		return err
+	})
+	oldest, keepers := map[int64]hdfs.Block{}, map[int64]*layout.PoolDir{}
+	for _, m := range mounts {
+		for _, b := range m.originals {
+			other, ok := oldest[b.ID]
+			if !ok || cmp.Or(cmp.Compare(b.GenStamp, other.GenStamp), cmp.Compare(b.NumBytes, other.NumBytes)) < 0 {
+				oldest[b.ID], keepers[b.ID] = b, m.slice.PoolDir
+			}
+		}
+	}
+	forEachUsable(mounts, func(m *mount) error { return m.slice.MakeWayFor(keepers) })
+	forEachUsable(mounts, func(m *mount) error {
+		v := m.slice.volume
+		v.store.opts.Log.Info("rolling back", "dir", v.dir, "changedReplicas", len(m.originals))
+		return m.slice.RollBackRollingUpgrade()
+	})
+}
