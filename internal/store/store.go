@@ -171,8 +171,6 @@ func (s *Store) Volumes() []*Volume {
 	return s.volumes
 }
 
-func (s *Store) allPools() []*Pool { return s.Pools() }
-
 // Pools lists the pools that are loaded. The caller must not change the slice. It never blocks.
 func (s *Store) Pools() []*Pool {
 	s.mu.Lock()

@@ -54,6 +54,8 @@ func (v *Volume) findTier(peers []*Volume) (err error) {
 func (v *Volume) joinTier(peers []*Volume) {
 	for _, peer := range peers {
 		if v.isTieredWith(peer) {
+			v.reclassify(peer.dfsUsed())
+			peer.reclassify(v.dfsUsed())
 			v.tier.sibling.Store(peer)
 			peer.tier.sibling.Store(v)
 		}
@@ -64,6 +66,7 @@ func (v *Volume) joinTier(peers []*Volume) {
 func (v *Volume) leaveTier() {
 	if sibling := v.tier.sibling.Swap(nil); sibling != nil {
 		sibling.tier.sibling.Store(nil)
+		sibling.reclassify(-v.dfsUsed())
 	}
 }
 

@@ -57,11 +57,8 @@ func (s *Store) Usage(pool string) []VolumeUsage {
 // diskSample is the state of a volume's file system at one time.
 type diskSample struct {
 	vfs.Space
-	used int64 // By the volume's replicas.
+	used int64 // By the replicas of the volume and of its sibling, if it has one.
 	at   time.Time
-
-	sibling     *Volume // Under same-disk tiering.
-	siblingUsed int64
 }
 
 // dfsUsed is the bytes in the volume's replicas. It is zero for no volume.
@@ -77,17 +74,20 @@ func (v *Volume) dfsUsed() (bytes int64) {
 func (v *Volume) sample() error {
 	disk, err := v.fs.Space(v.dir)
 	if err == nil {
-		sibling := v.tier.sibling.Load()
-		v.disk.Store(&diskSample{disk, v.dfsUsed(), v.store.opts.Clock.Now(), sibling, sibling.dfsUsed()})
+		v.disk.Store(&diskSample{disk, v.dfsUsed() + v.tier.sibling.Load().dfsUsed(), v.store.opts.Clock.Now()})
 	}
 	return err
 }
 
 // reclassify tells the last sample that bytes which were on the disk all along now count as replicas or, if negative, no longer do.
 func (v *Volume) reclassify(bytes int64) {
-	sample := *v.disk.Load()
-	sample.used += bytes
-	v.disk.Store(&sample)
+	for _, v := range []*Volume{v, v.tier.sibling.Load()} {
+		if v != nil {
+			sample := *v.disk.Load()
+			sample.used += bytes
+			v.disk.Store(&sample)
+		}
+	}
 }
 
 func (v *Volume) sampleSoon() {
@@ -106,10 +106,7 @@ func (v *Volume) sampleSoon() {
 func (v *Volume) figures() space.Figures {
 	sample, sibling := v.disk.Load(), v.tier.sibling.Load()
 	used, siblingUsed := v.dfsUsed(), sibling.dfsUsed()
-	taken := used - sample.used
-	if sibling == sample.sibling {
-		taken += siblingUsed - sample.siblingUsed
-	}
+	taken := used + siblingUsed - sample.used
 	disk := sample.Space
 	disk.Free -= taken
 	disk.Available -= taken

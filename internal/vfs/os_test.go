@@ -49,3 +49,24 @@ func TestEmptyFollowsNoLink(t *testing.T) {
 		}
 	}
 }
+
+func TestMountPoint(t *testing.T) {
+	link := t.TempDir() + "/link"
+	must(t, os.Symlink("/proc/self/fd", link))
+	for path, want := range map[string]string{"/": "/", "/proc": "/proc", link: "/proc"} {
+		if got, err := (OS{}).MountPoint(path); got != want || err != nil {
+			t.Errorf("%s is on %q, %v; want %s", path, got, err, want)
+		}
+	}
+}
+
+func TestAccessWantsADirectory(t *testing.T) {
+	dir := t.TempDir()
+	must(t, OS{}.Access(dir))
+	must(t, os.WriteFile(dir+"/file", nil, 0o700))
+	for _, path := range []string{dir + "/file", dir + "/missing"} {
+		if (OS{}).Access(path) == nil {
+			t.Errorf("%s passes", path)
+		}
+	}
+}

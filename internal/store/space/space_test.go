@@ -60,3 +60,10 @@ func TestChoose(t *testing.T) {
 		}
 	}
 }
+
+func TestNoInodesLeaveNoRoom(t *testing.T) {
+	got := Account(vfs.Space{Total: 1000, Free: 700, Available: 700, NoInodes: true}, Reserve{}, Holdings{Used: 300})
+	if want := (Figures{Capacity: 1000, DfsUsed: 300}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
