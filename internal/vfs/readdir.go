@@ -81,12 +81,23 @@ func (l *listing) read(dir int) error {
 func (l *listing) describe(dir int, name []byte) Entry {
 	// The wrappers in unix would copy the name to put a NUL after it.
 	_, _, errno := unix.Syscall6(unix.SYS_STATX, uintptr(dir), uintptr(unsafe.Pointer(&name[0])),
-		0, unix.STATX_TYPE|unix.STATX_SIZE, uintptr(unsafe.Pointer(&l.stat)), 0)
-	if errno == 0 {
-		return Entry{Name: name, Size: int64(l.stat.Size), IsDir: l.stat.Mode&unix.S_IFMT == unix.S_IFDIR}
+		unix.AT_SYMLINK_NOFOLLOW, unix.STATX_TYPE|unix.STATX_SIZE, uintptr(unsafe.Pointer(&l.stat)), 0)
+	if mode := uint32(l.stat.Mode); errno == 0 && !isIrregular(mode) {
+		return Entry{Name: name, Size: int64(l.stat.Size), IsDir: mode&unix.S_IFMT == unix.S_IFDIR}
 	}
 	// Old kernels and some seccomp profiles have no statx.
 	var st unix.Stat_t
-	err := call("stat", string(name), func() error { return unix.Fstatat(dir, string(name), &st, 0) })
-	return Entry{Name: name, Size: st.Size, IsDir: infoOf(&st).IsDir, Err: err}
+	stat := func(flags int) error {
+		return call("stat", string(name), func() error { return unix.Fstatat(dir, string(name), &st, flags) })
+	}
+	err := stat(unix.AT_SYMLINK_NOFOLLOW)
+	irregular := err == nil && isIrregular(st.Mode)
+	if irregular {
+		err = stat(0)
+	}
+	return Entry{Name: name, Size: st.Size, IsDir: infoOf(&st).IsDir, Irregular: irregular, Err: err}
+}
+
+func isIrregular(mode uint32) bool {
+	return mode&unix.S_IFMT != unix.S_IFREG && mode&unix.S_IFMT != unix.S_IFDIR
 }

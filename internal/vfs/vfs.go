@@ -63,7 +63,9 @@ type Entry struct {
 	Name  []byte // Valid only during the visit.
 	Size  int64
 	IsDir bool
-	Err   error // Why Size and IsDir are not known.
+	// Irregular marks a symbolic link, a FIFO and the like. Size and IsDir are those of a link's target.
+	Irregular bool
+	Err       error // Why Size and IsDir are not known.
 }
 
 // Space is the size of a file system, in bytes.
