@@ -6,19 +6,8 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
+	"ringnode/internal/vfs"
 )
-
-// Suspect has a replica verified in the background, and reported if it is corrupt. It never blocks.
-func (p *Pool) Suspect(b hdfs.Block) {
-	sh := p.shardOf(b.ID)
-	sh.mu.Lock()
-	r := p.find(sh, b.ID)
-	p.store.cache.evict(sh, b.ID)
-	sh.mu.Unlock()
-	if r.exists() {
-		r.slice.volume.suspects.add(p, b.ID)
-	}
-}
 
 // noteFault acts on what err says about a replica's files, and returns it. The caller holds the transition lock.
 func (p *Pool) noteFault(r replica, err error) error {
@@ -34,38 +23,50 @@ func (p *Pool) noteFault(r replica, err error) error {
 	return err
 }
 
-// verify reads a whole replica. It holds no lock meanwhile, so a failure counts only if the replica has stayed the same.
-func (p *Pool) verify(id int64) {
-	p.lock(id)
-	r := p.get(id)
-	if !r.exists() || r.state == hdfs.Temporary || r.unchecked {
-		p.unlock(id)
-		return
+// judge reads the whole of a replica that may be damaged, and reports it if it is. It holds no lock
+// meanwhile, so a failure counts only if the replica has stayed the same. Unless judged, err says why not.
+func (p *Pool) judge(suspect replica, fsys vfs.FS) (judged bool, err error) {
+	p.lock(suspect.ID)
+	r := p.get(suspect.ID)
+	if r.slice != suspect.slice || r.state == hdfs.Temporary || r.unchecked {
+		p.unlock(r.ID)
+		return false, ErrChanged
 	}
-	files, tail, err := r.open(false)
+	files, tail, err := r.openThrough(fsys, false)
 	if errors.Is(err, blockfile.ErrMissing) {
 		err = p.noteFault(r, err)
 	}
-	p.unlock(id)
+	p.unlock(r.ID)
 	if err == nil {
 		err = p.readThrough(files, tail)
 		files.Close()
 	}
 	if err != nil && !isDamage(err) {
-		p.log().Warn("cannot verify a replica", "block", r.Block, "error", err)
-		return
+		return false, err
 	}
 	defer p.store.verified.Add(1)
 	if err == nil {
-		return
+		return true, nil
 	}
-	p.lock(id)
-	defer p.unlock(id)
-	if now := p.get(id); now.slice == r.slice && now.GenStamp == r.GenStamp && now.NumBytes >= r.NumBytes {
-		p.log().Error("replica is corrupt", "block", r.Block, "error", err)
-		p.store.verificationFailures.Add(1)
-		p.tellCorrupt(now)
+	p.lock(r.ID)
+	defer p.unlock(r.ID)
+	now := p.get(r.ID)
+	if now.slice != r.slice || now.GenStamp != r.GenStamp || now.NumBytes < r.NumBytes {
+		return false, ErrChanged
 	}
+	p.log().Error("replica is corrupt", "block", r.Block, "dir", r.slice.volume.dir, "error", err)
+	p.store.verificationFailures.Add(1)
+	p.tellCorrupt(now)
+	return true, err
+}
+
+func (p *Pool) readWhole(r replica, fsys vfs.FS) error {
+	files, tail, err := r.openThrough(fsys, false)
+	if err != nil {
+		return err
+	}
+	defer files.Close()
+	return p.readThrough(files, tail)
 }
 
 func (p *Pool) readThrough(files *blockfile.Pair, tail Tail) error {

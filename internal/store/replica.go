@@ -4,6 +4,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
 	"ringnode/internal/store/layout"
+	"ringnode/internal/vfs"
 )
 
 // MetaHeaderLen is where the checksums begin in a meta file.
@@ -77,7 +78,12 @@ func (r replica) finalizedAs(genStamp int64) replica {
 
 // open opens the files, checks that they hold all of the replica, and returns its tail.
 func (r replica) open(writable bool) (*blockfile.Pair, Tail, error) {
-	files, err := r.slice.open(r.place(), writable)
+	return r.openThrough(r.slice.volume.fs, writable)
+}
+
+func (r replica) openThrough(fsys vfs.FS, writable bool) (*blockfile.Pair, Tail, error) {
+	block, meta := r.slice.Paths(r.place())
+	files, err := blockfile.Open(fsys, block, meta, writable)
 	if err != nil {
 		return nil, Tail{}, err
 	}

@@ -25,6 +25,7 @@ const (
 	truncate
 	endRecovery
 	move
+	correct
 	drop
 )
 
@@ -49,6 +50,7 @@ var transitions = [...]struct {
 	truncate:        {"truncation", states{hdfs.RUR}, states{hdfs.RUR}},
 	endRecovery:     {"the end of recovery", states{hdfs.RUR}, states{hdfs.Finalized}},
 	move:            {"a move", states{hdfs.Finalized}, states{hdfs.Finalized}},
+	correct:         {"a correction", states{hdfs.Finalized}, states{hdfs.Finalized}},
 	drop:            {"deletion", states{hdfs.Finalized, hdfs.RBW, hdfs.RWR, hdfs.RUR, hdfs.Temporary}, states{absent}},
 }
 
