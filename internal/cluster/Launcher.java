@@ -7,7 +7,9 @@ import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hdfs.HdfsConfiguration;
 import org.apache.hadoop.hdfs.protocol.HdfsConstants.DatanodeReportType;
 import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeDescriptor;
+import org.apache.hadoop.hdfs.server.common.HdfsServerConstants.StartupOption;
 import org.apache.hadoop.hdfs.server.namenode.NameNode;
+import org.apache.hadoop.hdfs.server.namenode.ha.BootstrapStandby;
 
 /**
  * Runs Apache's NameNode, unchanged. It formats in the same JVM, which saves a start, and adds one bean: the
@@ -21,22 +23,19 @@ public final class Launcher {
 
   public static void main(String[] args) {
     try {
-      run();
+      run(args);
     } catch (Throwable failure) {
       failure.printStackTrace();
       System.exit(1);
     }
   }
 
-  private static void run() throws Exception {
+  private static void run(String[] args) throws Exception {
     Configuration conf = new HdfsConfiguration();
     if (!new File(conf.get("dfs.namenode.name.dir"), "current").exists()) {
-      Configuration formatConf = new HdfsConfiguration();
-      // The cache's metrics can be registered only once in a JVM.
-      formatConf.setBoolean("dfs.namenode.enable.retrycache", false);
-      NameNode.format(formatConf);
+      prepareStorage();
     }
-    NameNode nameNode = NameNode.createNameNode(new String[0], conf);
+    NameNode nameNode = NameNode.createNameNode(args, conf);
     ReportsMXBean reports = () -> {
       Map<String, Long> times = new HashMap<>();
       for (DatanodeDescriptor node : nameNode.getNamesystem().getBlockManager().getDatanodeManager()
@@ -47,5 +46,18 @@ public final class Launcher {
     };
     ManagementFactory.getPlatformMBeanServer().registerMBean(reports, new ObjectName("Launcher:name=Reports"));
     nameNode.join();
+  }
+
+  /** Formats a nameservice, or copies it from the NameNode that did. */
+  private static void prepareStorage() throws Exception {
+    Configuration conf = new HdfsConfiguration();
+    // The cache's metrics can be registered only once in a JVM.
+    conf.setBoolean("dfs.namenode.enable.retrycache", false);
+    if (!conf.getBoolean("launcher.bootstrap", false)) {
+      StartupOption.FORMAT.setClusterId(conf.get("launcher.cluster.id"));
+      NameNode.format(conf);
+    } else if (BootstrapStandby.run(new String[] {"-nonInteractive"}, conf) != 0) {
+      throw new IllegalStateException("bootstrapStandby failed");
+    }
   }
 }

@@ -1,4 +1,4 @@
-// Package cluster runs a real HDFS cluster on loopback: Apache's NameNode, and DataNodes of either make.
+// Package cluster runs a real HDFS cluster on loopback: Apache's NameNodes, and DataNodes of either make.
 //
 // Every daemon is a process of its own, which dies with this one. A node keeps its directories and ports for the life
 // of the cluster, whichever make runs on them. Tests start with package clustertest.
@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"ringnode/internal/hadoop"
 )
@@ -20,6 +21,9 @@ import (
 type Options struct {
 	Nodes []NodeOptions // See [Nodes].
 	Conf  Conf          // For the NameNode, the DataNodes and clients.
+
+	// Nameservices, if there are any, replace the one unnamed NameNode. The first is the default file system.
+	Nameservices []Nameservice
 
 	// Stock keeps the defaults of Hadoop and the JVM, as a benchmark must. Otherwise heartbeats and repairs come
 	// every second, blocks may be tiny, and JVMs are tuned to start quickly.
@@ -32,13 +36,17 @@ type Options struct {
 
 // Cluster is a running cluster. Its methods may be called from several goroutines.
 type Cluster struct {
-	Dir      string // Holds all configuration, data and logs.
-	NameNode *NameNode
+	Dir       string    // Holds all configuration, data and logs.
+	NameNode  *NameNode // The first of NameNodes.
+	NameNodes []*NameNode
 
 	options Options
 	conf    Conf
 	ports   ports
 	binary  func() (string, error)
+
+	journals *journals // Nil without HA.
+	active   atomic.Pointer[NameNode]
 
 	mu    sync.Mutex
 	nodes []*Node
@@ -58,7 +66,6 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 	}
 	c := &Cluster{Dir: dir, options: options}
 	c.binary = sync.OnceValues(c.findBinary)
-	c.NameNode = &NameNode{daemon: c.newDaemon("namenode"), cluster: c}
 	if err := c.start(ctx); err != nil {
 		if ctx.Err() == nil {
 			err = fmt.Errorf("%w\n%s", err, c.LogTails(20))
@@ -72,7 +79,7 @@ func (c *Cluster) start(ctx context.Context) error {
 	if err := c.configure(); err != nil {
 		return err
 	}
-	if err := c.NameNode.launch(); err != nil {
+	if err := c.launchNameNodes(ctx); err != nil {
 		return err
 	}
 	for _, options := range c.options.Nodes {
@@ -88,16 +95,11 @@ func (c *Cluster) start(ctx context.Context) error {
 }
 
 func (c *Cluster) configure() error {
-	nn := c.NameNode
-	if err := errors.Join(c.ports.reserve(&nn.Addr, &nn.HTTPAddr), os.Mkdir(c.logDir(), 0o755)); err != nil {
+	topology, err := c.planNameNodes()
+	if err := errors.Join(err, os.Mkdir(c.logDir(), 0o755)); err != nil {
 		return err
 	}
-	c.conf = Conf{
-		"fs.defaultFS":              c.URI(),
-		"hadoop.tmp.dir":            filepath.Join(c.Dir, "tmp"),
-		"dfs.namenode.name.dir":     filepath.Join(c.Dir, "name"),
-		"dfs.namenode.http-address": nn.HTTPAddr,
-	}
+	c.conf = topology.With(Conf{"fs.defaultFS": c.URI(), "hadoop.tmp.dir": filepath.Join(c.Dir, "tmp")})
 	if !c.options.Stock {
 		c.conf = c.conf.With(quickConf())
 	}
@@ -111,10 +113,10 @@ func (c *Cluster) newDaemon(name string) *daemon {
 	return &daemon{name: name, logPath: filepath.Join(c.logDir(), name+".log")}
 }
 
-// URI returns the file system's name, hdfs://host:port.
-func (c *Cluster) URI() string { return "hdfs://" + c.NameNode.Addr }
+// URI returns the default file system's name.
+func (c *Cluster) URI() string { return c.NameNode.URI() }
 
-// ConfDir returns the configuration folder of the NameNode and of clients.
+// ConfDir returns the configuration folder of clients.
 func (c *Cluster) ConfDir() string { return filepath.Join(c.Dir, "conf") }
 
 // Nodes returns the DataNodes, running or not, in the order in which they were made.
@@ -137,13 +139,19 @@ func (c *Cluster) NodeAt(addr string) *Node {
 	return nil
 }
 
-// daemons returns the DataNodes, and then the NameNode.
+// daemons returns the DataNodes, then the NameNodes, and then what those stand on.
 func (c *Cluster) daemons() []*daemon {
 	var all []*daemon
 	for _, node := range c.Nodes() {
 		all = append(all, node.daemon)
 	}
-	return append(all, c.NameNode.daemon)
+	for _, nn := range c.NameNodes {
+		all = append(all, nn.daemon)
+	}
+	if c.journals != nil {
+		all = append(all, c.journals.daemon)
+	}
+	return all
 }
 
 func (c *Cluster) crashes() (err error) {
@@ -175,7 +183,10 @@ func (c *Cluster) Close() error {
 
 // RemoveData removes all of a stopped cluster's folder but logs and configuration.
 func (c *Cluster) RemoveData() error {
-	err := errors.Join(os.RemoveAll(filepath.Join(c.Dir, "name")), os.RemoveAll(filepath.Join(c.Dir, "ringnode")))
+	err := errors.Join(os.RemoveAll(c.journalDir()), os.RemoveAll(filepath.Join(c.Dir, "ringnode")))
+	for _, nn := range c.NameNodes {
+		err = errors.Join(err, os.RemoveAll(nn.nameDir()))
+	}
 	for _, node := range c.Nodes() {
 		for _, volume := range node.Volumes {
 			err = errors.Join(err, os.RemoveAll(volume))

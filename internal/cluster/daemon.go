@@ -107,6 +107,11 @@ func (d *daemon) Running() bool {
 	return err == nil
 }
 
+func (d *daemon) awake() bool {
+	r, err := d.running()
+	return err == nil && !r.frozen.Load()
+}
+
 // PID returns the id of the daemon's latest process, or 0 before the first.
 func (d *daemon) PID() int {
 	if r := d.latest(); r != nil {

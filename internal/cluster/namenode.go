@@ -5,36 +5,57 @@ import (
 	"embed"
 	"net/url"
 	"os/user"
+	"path/filepath"
 	"strings"
 	"time"
 
 	"ringnode/internal/hdfs"
 )
 
-//go:embed Launcher.java
+//go:embed Launcher.java Journals.java
 var launcherSource embed.FS
 
 // NameNode is Apache's NameNode.
 type NameNode struct {
 	*daemon
-	Addr, HTTPAddr string
+	Nameservice, ID string // Empty in a cluster that names none, and without HA.
+	Addr, HTTPAddr  string
+	// ServiceAddr is for DataNodes. It is Addr, and LifelineAddr is empty, unless [Nameservice.SeparatePorts] is set.
+	ServiceAddr, LifelineAddr string
+
+	Conf Conf     // Wins over the cluster's, and may be changed between starts.
+	Args []string // Given at each start, such as "-upgrade".
 
 	cluster *Cluster
 }
 
-func (nn *NameNode) launch() error {
+// URI returns the name of the NameNode's file system.
+func (nn *NameNode) URI() string {
+	if nn.ID != "" {
+		return "hdfs://" + nn.Nameservice
+	}
+	return "hdfs://" + nn.Addr
+}
+
+func (nn *NameNode) nameDir() string { return filepath.Join(nn.cluster.Dir, nn.name, "name") }
+
+// Launch starts a NameNode process and does not wait for it. One of an HA nameservice starts as a standby.
+func (nn *NameNode) Launch() error {
 	jvm := nn.cluster.JVM()
-	jvm.LogLevel = "INFO"
-	cmd, err := jvm.Program(context.Background(), launcherSource, "Launcher")
+	jvm.LogLevel, jvm.ConfDir = "INFO", filepath.Join(nn.cluster.Dir, nn.name, "conf")
+	if err := nn.cluster.conf.With(nn.Conf).write(jvm.ConfDir); err != nil {
+		return err
+	}
+	cmd, err := jvm.Program(context.Background(), launcherSource, "Launcher", nn.Args...)
 	if err != nil {
 		return err
 	}
-	return nn.daemon.launch(cmd)
+	return nn.launch(cmd)
 }
 
 // Start starts a NameNode that was stopped or killed, and waits until the cluster is ready again.
 func (nn *NameNode) Start(ctx context.Context) error {
-	if err := nn.launch(); err != nil {
+	if err := nn.Launch(); err != nil {
 		return err
 	}
 	return nn.cluster.WaitReady(ctx)
@@ -63,6 +84,8 @@ type State struct {
 	PendingDeletionBlocks       int64
 	NumLiveDataNodes            int
 	NumDeadDataNodes            int
+	NumStaleDataNodes           int
+	NumStaleStorages            int
 	NumDecomLiveDataNodes       int
 	VolumeFailuresTotal         int
 }
@@ -113,7 +136,7 @@ func (c *Cluster) Fsck(ctx context.Context, path string, options ...string) (Fsc
 	for _, option := range options {
 		query.Set(option, "1")
 	}
-	report, err := c.NameNode.get(ctx, "/fsck", query)
+	report, err := c.Active().get(ctx, "/fsck", query)
 	return Fsck(report), err
 }
 
@@ -131,7 +154,7 @@ func (c *Cluster) Blocks(ctx context.Context, path string) ([]LocatedBlock, erro
 	var reply struct {
 		LocatedBlocks struct{ LocatedBlocks []locatedBlockJSON }
 	}
-	page, err := c.NameNode.get(ctx, "/webhdfs/v1"+path, url.Values{"op": {"GET_BLOCK_LOCATIONS"}})
+	page, err := c.Active().get(ctx, "/webhdfs/v1"+path, url.Values{"op": {"GET_BLOCK_LOCATIONS"}})
 	if err != nil {
 		return nil, err
 	}

@@ -51,7 +51,8 @@ type Node struct {
 	Addr, IPCAddr, HTTPAddr string
 	Volumes                 []string // The data directories.
 	ConfDir                 string
-	Conf                    Conf // Written to ConfDir at each start, and may be changed between starts.
+	Conf                    Conf     // Written to ConfDir at each start, and may be changed between starts.
+	Args                    []string // Follow "datanode" at each start, such as "-rollback".
 
 	cluster *Cluster
 	env     []string
@@ -101,15 +102,19 @@ func (c *Cluster) NewNode(options NodeOptions) (*Node, error) {
 // Make returns the make that runs on the node, or last did.
 func (n *Node) Make() Make { return Make(n.make.Load()) }
 
+// WriteConf puts Conf in ConfDir, where a running node can be told to read it.
+func (n *Node) WriteConf() error { return n.Conf.write(n.ConfDir) }
+
 // Launch starts a DataNode process and does not wait for it.
 func (n *Node) Launch(m Make) error {
-	if err := n.Conf.write(n.ConfDir); err != nil {
+	if err := n.WriteConf(); err != nil {
 		return err
 	}
 	cmd, err := n.command(m)
 	if err != nil {
 		return err
 	}
+	cmd.Args = append(cmd.Args, n.Args...)
 	cmd.Env = append(cmd.Environ(), n.env...)
 	if err := n.launch(cmd); err != nil {
 		return err

@@ -3,6 +3,8 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -56,37 +58,55 @@ func (c *Cluster) WaitFor(ctx context.Context, what string, check func(context.C
 	return nil
 }
 
-// WaitReady waits until the NameNode has a block report from every DataNode process that is not frozen, and has left
-// safe mode.
+// WaitReady waits until each NameNode in service has a block report from every DataNode process that is not frozen,
+// and has left safe mode.
 func (c *Cluster) WaitReady(ctx context.Context) error {
 	for _, node := range c.Nodes() {
-		if r, err := node.running(); err != nil || r.frozen.Load() {
+		if !node.awake() {
 			continue
 		}
 		if _, err := node.WaitReported(ctx); err != nil {
 			return err
 		}
 	}
-	err := c.WaitFor(ctx, "the NameNode to start", func(ctx context.Context) error {
-		_, err := c.NameNode.lastReports(ctx)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	err = c.WaitState(ctx, "safe mode to end", func(s State) bool { return s.FSState == "Operational" })
-	if err != nil {
-		return err
+	for _, nn := range c.inService() {
+		if err := nn.WaitUp(ctx); err != nil {
+			return err
+		}
+		if err := nn.WaitState(ctx, "safe mode to end", func(s State) bool { return s.FSState == "Operational" }); err != nil {
+			return err
+		}
 	}
 	return c.crashes()
 }
 
-// WaitState waits until the NameNode's summary satisfies a condition.
+// inService returns the NameNodes to wait for. One of several may be down on purpose.
+func (c *Cluster) inService() []*NameNode {
+	if awake := slices.DeleteFunc(slices.Clone(c.NameNodes), func(nn *NameNode) bool { return !nn.awake() }); len(awake) > 0 {
+		return awake
+	}
+	return c.NameNodes
+}
+
+// WaitUp waits until the NameNode answers calls.
+func (nn *NameNode) WaitUp(ctx context.Context) error {
+	return nn.cluster.WaitFor(ctx, nn.name+" to start", func(ctx context.Context) error {
+		_, err := nn.lastReports(ctx)
+		return err
+	})
+}
+
+// WaitState waits until the active NameNode's summary satisfies a condition.
 func (c *Cluster) WaitState(ctx context.Context, what string, holds func(State) bool) error {
-	return c.WaitFor(ctx, what, func(ctx context.Context) error {
-		state, err := c.NameNode.State(ctx)
+	return c.Active().WaitState(ctx, what, holds)
+}
+
+// WaitState waits until the NameNode's summary satisfies a condition.
+func (nn *NameNode) WaitState(ctx context.Context, what string, holds func(State) bool) error {
+	return nn.cluster.WaitFor(ctx, what, func(ctx context.Context) error {
+		state, err := nn.State(ctx)
 		if err == nil && !holds(state) {
-			err = fmt.Errorf("%+v", state)
+			err = fmt.Errorf("%s has %+v", nn.name, state)
 		}
 		return err
 	})
@@ -105,24 +125,34 @@ func (c *Cluster) WaitReplication(ctx context.Context, path string, replicas int
 	})
 }
 
-// WaitReported waits until the NameNode has processed a full block report from the node's current process, and
-// returns when it last did.
-func (n *Node) WaitReported(ctx context.Context) (time.Time, error) {
-	var reported time.Time
-	err := n.cluster.WaitFor(ctx, "a block report from "+n.name, func(ctx context.Context) error {
-		reports, err := n.cluster.NameNode.lastReports(ctx)
-		if reported = reports[n.Addr]; err == nil && !reported.After(n.Started()) {
-			err = fmt.Errorf("none since it started; %d nodes are live", len(reports))
+// WaitReported waits until each of the node's NameNodes that is in service has processed a full block report from its
+// current process, and returns when the last did.
+func (n *Node) WaitReported(ctx context.Context) (last time.Time, err error) {
+	for _, nn := range n.cluster.inService() {
+		if !slices.Contains(strings.Split(n.Conf[keyNameservices], ","), nn.Nameservice) && nn.Nameservice != "" {
+			continue
 		}
-		return err
-	})
-	return reported, err
+		err := n.cluster.WaitFor(ctx, "a block report from "+n.name+" at "+nn.name, func(ctx context.Context) error {
+			reports, err := nn.lastReports(ctx)
+			if err == nil && !reports[n.Addr].After(n.Started()) {
+				err = fmt.Errorf("none since it started; %d nodes are live", len(reports))
+			}
+			if reports[n.Addr].After(last) {
+				last = reports[n.Addr]
+			}
+			return err
+		})
+		if err != nil {
+			return last, err
+		}
+	}
+	return last, nil
 }
 
 // WaitDead waits until the NameNode has given up on the node. See [QuickDeath].
 func (n *Node) WaitDead(ctx context.Context) error {
 	return n.cluster.WaitFor(ctx, n.name+" to be declared dead", func(ctx context.Context) error {
-		reports, err := n.cluster.NameNode.lastReports(ctx)
+		reports, err := n.cluster.Active().lastReports(ctx)
 		if _, live := reports[n.Addr]; live {
 			return fmt.Errorf("%s is live", n.Addr)
 		}
