@@ -25,6 +25,7 @@ func (p *pool) Serve(self hdfs.DatanodeID) {
 func (p *pool) Withdraw() {
 	p.node.served.Delete(p.stored.ID())
 	p.node.plane.WithdrawPool(p.stored.ID())
+	p.node.store.RemovePool(p.stored.ID())
 }
 
 func (p *pool) Usage() []store.VolumeUsage { return p.node.store.Usage(p.stored.ID()) }
@@ -39,6 +40,13 @@ func (p *pool) Lookup(id int64) (hdfs.Replica, bool) {
 }
 
 func (p *pool) Invalidate(blocks []hdfs.Block) { p.stored.Invalidate(blocks) }
+
+func (p *pool) SetRollingUpgrade(status hdfs.RollingUpgrade) { p.stored.SetRollingUpgrade(status) }
+func (p *pool) FinalizeUpgrade()                             { p.stored.FinalizeUpgrade() }
+
+func (p *pool) Cache(ids []int64)     { p.stored.Cache(ids) }
+func (p *pool) Uncache(ids []int64)   { p.stored.Uncache(ids) }
+func (p *pool) CachedBlocks() []int64 { return p.stored.CachedBlocks() }
 
 func (p *pool) CheckTransferable(b hdfs.Block) error {
 	_, err := p.stored.CheckTransferable(b)

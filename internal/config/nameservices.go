@@ -14,6 +14,8 @@ const (
 	keyNameNodeIDs    = "dfs.ha.namenodes"
 	keyServiceAddress = "dfs.namenode.servicerpc-address"
 	keyClientAddress  = "dfs.namenode.rpc-address"
+	keyLifeline       = "dfs.namenode.lifeline.rpc-address"
+	keyResolve        = "dfs.datanode.nameservices.resolution-enabled"
 
 	defaultNameNodePort = "8020"
 )
@@ -27,7 +29,7 @@ func (r *reader) nameservices() []Nameservice {
 		errCount = len(r.found.errs)
 	)
 	for _, serviceID := range orUnnamed(r.nameserviceIDs()) {
-		service := Nameservice{ID: serviceID}
+		service := Nameservice{ID: serviceID, Resolve: serviceID != "" && r.flag(suffixed(keyResolve, serviceID))}
 		for _, nodeID := range orUnnamed(r.list(suffixed(keyNameNodeIDs, serviceID))) {
 			key := suffixed(keyClientAddress, serviceID, nodeID)
 			switch address := r.nameNodeAddress(serviceID, nodeID); {
@@ -37,7 +39,7 @@ func (r *reader) nameservices() []Nameservice {
 				r.found.warn("%s: the NameNode at %s is listed twice, and served once", key, address)
 			default:
 				seen[address] = true
-				service.NameNodes = append(service.NameNodes, NameNode{ID: nodeID, Address: address})
+				service.NameNodes = append(service.NameNodes, NameNode{ID: nodeID, Address: address, Lifeline: r.lifelineAddress(serviceID, nodeID)})
 			}
 		}
 		if len(service.NameNodes) > 0 {
@@ -84,6 +86,14 @@ func (r *reader) nameNodeAddress(serviceID, nodeID string) string {
 		r.warn(KeyDefaultFS, "taken for a host name, since %s is not set", suffixed(keyNameNodeIDs, serviceID))
 	}
 	return address
+}
+
+// lifelineAddress gives "" if there is none.
+func (r *reader) lifelineAddress(serviceID, nodeID string) string {
+	if key := suffixed(keyLifeline, serviceID, nodeID); r.isSet(key) {
+		return parsed(r, key, parseAddress)
+	}
+	return ""
 }
 
 // parseDefaultFS gives the address in an hdfs: URI, and "" for another file system.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ringnode/internal/clock"
+	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
@@ -28,7 +29,6 @@ const (
 	connecting = "CONNECTING"
 	initFailed = "INIT_FAILED"
 	running    = "RUNNING"
-	exited     = "EXITED"
 )
 
 // Status is how things stand with one NameNode. A time is zero until the thing has happened.
@@ -50,6 +50,9 @@ type registration struct {
 	proto  *pb.DatanodeRegistrationProto
 	poolID string
 	pool   Pool
+	// reports is a connection of their own, which a full report can fill for seconds. It ends with the
+	// registration, so that none goes on waiting at an address that the NameNode has left.
+	reports *rpc.Client
 }
 
 func (r *registration) extend(b hdfs.Block) hdfs.ExtendedBlock {
@@ -62,41 +65,48 @@ type actor struct {
 	opts    *Options
 	address string
 	log     *slog.Logger
+	dismiss context.CancelFunc
 
-	// A full report can fill a connection for seconds, so reports have their own.
-	heartbeats, reports *rpc.Client
-
+	heartbeats *rpc.Client
 	outbox     *outbox
 	commands   chan orders
-	checking   atomic.Int32       // Transfers whose replica is being checked.
-	reregister chan *registration // One that the NameNode disowned in its reply to a report.
+	checking   atomic.Int32  // Transfers whose replica is being checked.
+	hurry      chan struct{} // Holds a token when the next heartbeat should not wait.
 
-	mu     sync.Mutex
-	status Status
+	outliersSent time.Time // Belongs to the goroutine of heartbeats.
+	polled       bool      // It has had a heartbeat answered, or a call fail. Guarded by the service's lock.
+
+	mu          sync.Mutex
+	status      Status
+	lifeline    string    // An address, or empty.
+	lastContact time.Time // The last registration or heartbeat that the NameNode took.
 }
 
 func newActor(s *service, address string) *actor {
 	opts := &s.manager.opts
-	client := opts.Client
-	client.Address, client.Protocol = address, rpc.DatanodeProtocol
-	return &actor{
-		service:    s,
-		opts:       opts,
-		address:    address,
-		log:        opts.Log.With("namenode", address),
-		heartbeats: rpc.NewClient(client),
-		reports:    rpc.NewClient(client),
-		outbox:     newOutbox(opts.Reports, opts.Clock),
-		commands:   make(chan orders, maxQueuedOrders),
-		reregister: make(chan *registration, 1),
-		status:     Status{Address: address, State: connecting},
+	a := &actor{
+		service:  s,
+		opts:     opts,
+		address:  address,
+		log:      opts.Log.With("namenode", address),
+		outbox:   newOutbox(s.manager.reports, opts.Clock),
+		commands: make(chan orders, maxQueuedOrders),
+		hurry:    make(chan struct{}, 1),
+		status:   Status{Address: address, State: connecting},
 	}
+	a.heartbeats = a.newClient(address, rpc.DatanodeProtocol)
+	return a
+}
+
+func (a *actor) newClient(address, protocol string) *rpc.Client {
+	opts := a.opts.Client
+	opts.Address, opts.Protocol = address, protocol
+	return rpc.NewClient(opts)
 }
 
 // run serves the NameNode until ctx ends or there is no point, and says which.
 func (a *actor) run(ctx context.Context) error {
 	defer a.heartbeats.Close()
-	defer a.reports.Close()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	// Reports outlive ctx by a little, so that the last ones can leave.
@@ -106,14 +116,14 @@ func (a *actor) run(ctx context.Context) error {
 	var helpers sync.WaitGroup
 	helpers.Go(func() { newReporter(a).run(reportCtx, ctx.Done()) })
 	helpers.Go(func() { a.runCommands(ctx) })
+	helpers.Go(func() { a.sendLifelines(ctx) })
 
 	err := a.stayRegistered(ctx)
 
-	a.update(func(s *Status) { s.State = exited })
 	stop()
 	defer a.opts.Clock.AfterFunc(lastReportTimeout, stopReports)()
 	helpers.Wait()
-	a.outbox.close()
+	a.outbox.unregistered()
 	return err
 }
 
@@ -127,9 +137,16 @@ func (a *actor) stayRegistered(ctx context.Context) error {
 			return err
 		}
 		a.outbox.unregistered()
+		if a.service.manager.doomed.Load() {
+			a.log.Info("the NameNode has written this node off")
+			<-ctx.Done()
+			return ctx.Err()
+		}
 		a.log.Info("the NameNode asks for a new registration")
 	}
 }
+
+func (a *actor) settings() *config.Reports { return a.service.manager.reports() }
 
 func (a *actor) update(edit func(*Status)) {
 	a.mu.Lock()
@@ -147,13 +164,23 @@ func (a *actor) snapshot() Status {
 
 func (a *actor) now() time.Time { return a.opts.Clock.Now() }
 
-func (a *actor) sleep(ctx context.Context, d time.Duration) error {
-	passed, cancel := clock.After(a.opts.Clock, d)
+func (a *actor) sleep(ctx context.Context, d time.Duration) error { return sleep(ctx, a.opts.Clock, d) }
+
+func sleep(ctx context.Context, c clock.Clock, d time.Duration) error {
+	passed, cancel := clock.After(c, d)
 	defer cancel()
 	select {
 	case <-passed:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
+	}
+}
+
+// nudge leaves a token in a channel of one, unless one is there.
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

@@ -12,6 +12,8 @@ const (
 	// maxChangesPerReport bounds one call, for which the NameNode holds its write
 	// lock, and the time for which the loops can find the queue locked.
 	maxChangesPerReport = 4096
+	// minChangesPerReport is what calls shrink to while the NameNode hangs up on them, as it does on one that is too large.
+	minChangesPerReport = 64
 )
 
 const (
@@ -94,10 +96,10 @@ func (q *changeQueue) putBack(c change) {
 	}
 }
 
-// take moves one report's worth of changes to the end of batch.
-func (q *changeQueue) take(batch []change) []change {
+// take moves changes to the end of batch, until that has limit.
+func (q *changeQueue) take(batch []change, limit int) []change {
 	for id, c := range q.byBlock {
-		if len(batch) == maxChangesPerReport {
+		if len(batch) == limit {
 			return batch
 		}
 		batch = append(batch, c)

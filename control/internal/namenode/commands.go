@@ -19,6 +19,7 @@ const maxQueuedOrders = 1024
 // orders is the commands of one reply.
 type orders struct {
 	reg      *registration
+	term     int // Of the NameNode as the active one.
 	commands []*pb.DatanodeCommandProto
 }
 
@@ -26,24 +27,26 @@ func isRegister(cmd *pb.DatanodeCommandProto) bool {
 	return cmd.GetCmdType() == pb.DatanodeCommandProto_RegisterCommand
 }
 
-// queueCommands never blocks.
-func (a *actor) queueCommands(reg *registration, commands []*pb.DatanodeCommandProto) {
-	if len(commands) == 0 || !a.obeys(reg, commands[0]) {
+// queueCommands never blocks. It passes over nil, which is a reply's way to order nothing.
+func (a *actor) queueCommands(reg *registration, commands ...*pb.DatanodeCommandProto) {
+	_, term := a.service.active()
+	next := orders{reg, term, commands}
+	if at(commands, 0) == nil || !a.obeys(next, commands[0]) {
 		return
 	}
 	select {
-	case a.commands <- orders{reg, commands}:
+	case a.commands <- next:
 	default:
 		a.log.Warn("dropping commands, since an earlier one is stuck; is a disk hung?", "commands", len(commands))
 		a.outbox.requestFullReport(a.now()) // Which is how a NameNode finds that a deletion was not done.
 	}
 }
 
-// obeys reports whether a command that came under reg may run now. It is asked when
-// the command arrives and again at its turn: a NameNode that has restarted or failed
-// over since may be counting on the very replica that it was to delete.
-func (a *actor) obeys(reg *registration, cmd *pb.DatanodeCommandProto) bool {
-	if a.service.active() == a && a.outbox.registration() == reg {
+// obeys reports whether one of some orders may run now. It is asked when the command
+// arrives and again at its turn: a NameNode that has restarted or failed over since
+// may be counting on the very replica that it was to delete.
+func (a *actor) obeys(o orders, cmd *pb.DatanodeCommandProto) bool {
+	if active, term := a.service.active(); active == a && term == o.term && a.outbox.registration() == o.reg {
 		return true
 	}
 	if cmd.GetCmdType() != pb.DatanodeCommandProto_KeyUpdateCommand {
@@ -53,6 +56,10 @@ func (a *actor) obeys(reg *registration, cmd *pb.DatanodeCommandProto) bool {
 }
 
 func (a *actor) runCommands(ctx context.Context) {
+	select {
+	case <-a.service.decided.Done():
+	case <-ctx.Done():
+	}
 	troubles := make(map[pb.DatanodeCommandProto_Type]*trouble)
 	for {
 		select {
@@ -61,7 +68,7 @@ func (a *actor) runCommands(ctx context.Context) {
 		case next := <-a.commands:
 			start := a.now()
 			for _, cmd := range next.commands {
-				if ctx.Err() != nil || !a.obeys(next.reg, cmd) {
+				if ctx.Err() != nil || !a.obeys(next, cmd) {
 					break
 				}
 				if err := a.runCommand(ctx, next.reg, cmd); err != nil {
@@ -78,9 +85,14 @@ func (a *actor) runCommands(ctx context.Context) {
 }
 
 func (a *actor) runCommand(ctx context.Context, reg *registration, cmd *pb.DatanodeCommandProto) error {
+	if pool, named := poolOf(cmd); named && pool != reg.poolID {
+		return fmt.Errorf("%v is for block pool %q, but the NameNode serves %s", cmd.GetCmdType(), pool, reg.poolID)
+	}
 	switch cmd.GetCmdType() {
 	case pb.DatanodeCommandProto_BlockCommand:
 		return a.runBlockCommand(reg, cmd.GetBlkCmd())
+	case pb.DatanodeCommandProto_BlockIdCommand:
+		return runCacheCommand(reg.pool, cmd.GetBlkIdCmd())
 	case pb.DatanodeCommandProto_BlockRecoveryCommand:
 		for _, block := range cmd.GetRecoveryCmd().GetBlocks() {
 			a.service.startRecovery(ctx, reg, block)
@@ -90,38 +102,45 @@ func (a *actor) runCommand(ctx context.Context, reg *registration, cmd *pb.Datan
 			a.log.Info("setting the balancer's bandwidth", "bytesPerSecond", bandwidth)
 			a.opts.Node.SetBalancerBandwidth(bandwidth)
 		}
-	case pb.DatanodeCommandProto_FinalizeCommand, pb.DatanodeCommandProto_KeyUpdateCommand,
-		pb.DatanodeCommandProto_NullDatanodeCommand, pb.DatanodeCommandProto_UnusedUpgradeCommand:
-		// The node makes no upgrade snapshot and holds no keys.
+	case pb.DatanodeCommandProto_FinalizeCommand:
+		reg.pool.FinalizeUpgrade()
+	case pb.DatanodeCommandProto_KeyUpdateCommand, pb.DatanodeCommandProto_NullDatanodeCommand, pb.DatanodeCommandProto_UnusedUpgradeCommand:
+		// The node holds no keys, and the others order nothing.
 	default:
 		return fmt.Errorf("%v is not built yet", cmd.GetCmdType())
 	}
 	return nil
 }
 
-func (a *actor) runBlockCommand(reg *registration, cmd *pb.BlockCommandProto) error {
-	if cmd.GetBlockPoolId() != reg.poolID {
-		return fmt.Errorf("%v is for block pool %q, but the NameNode serves %s", cmd.GetAction(), cmd.GetBlockPoolId(), reg.poolID)
+// poolOf returns the block pool of a command, if it is of a kind that names one.
+func poolOf(cmd *pb.DatanodeCommandProto) (pool string, named bool) {
+	switch cmd.GetCmdType() {
+	case pb.DatanodeCommandProto_BlockCommand:
+		return cmd.GetBlkCmd().GetBlockPoolId(), true
+	case pb.DatanodeCommandProto_BlockIdCommand:
+		return cmd.GetBlkIdCmd().GetBlockPoolId(), true
+	case pb.DatanodeCommandProto_FinalizeCommand:
+		return cmd.GetFinalizeCmd().GetBlockPoolId(), true
 	}
-	switch cmd.GetAction() {
-	case pb.BlockCommandProto_INVALIDATE:
-		return a.invalidate(reg, cmd.GetBlocks())
-	case pb.BlockCommandProto_TRANSFER:
-		return a.startTransfers(reg, cmd)
-	default:
-		return fmt.Errorf("block command %v is not built yet", cmd.GetAction())
-	}
+	return "", false
 }
 
-func (a *actor) invalidate(reg *registration, protos []*pb.BlockProto) error {
-	if a.service.holdsBack(len(protos)) {
-		return fmt.Errorf("holding back the deletion of %d replicas until the rolling upgrade ends", len(protos))
+func (a *actor) runBlockCommand(reg *registration, cmd *pb.BlockCommandProto) error {
+	switch cmd.GetAction() {
+	case pb.BlockCommandProto_INVALIDATE:
+		blocks := make([]hdfs.Block, len(cmd.GetBlocks()))
+		for i, block := range cmd.GetBlocks() {
+			blocks[i] = wire.Block(block)
+		}
+		reg.pool.Invalidate(blocks)
+	case pb.BlockCommandProto_TRANSFER:
+		return a.startTransfers(reg, cmd)
+	case pb.BlockCommandProto_SHUTDOWN:
+		a.log.Warn("the active NameNode orders this node to stop")
+		a.opts.Node.Shutdown(false)
+	default:
+		return fmt.Errorf("block command %v is unknown", cmd.GetAction())
 	}
-	blocks := make([]hdfs.Block, len(protos))
-	for i, block := range protos {
-		blocks[i] = wire.Block(block)
-	}
-	reg.pool.Invalidate(blocks)
 	return nil
 }
 

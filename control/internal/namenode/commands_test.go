@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -101,25 +102,124 @@ func TestDeletionsFromBeforeARestartAreDropped(t *testing.T) {
 	}
 }
 
-func TestRollingUpgradeHoldsBackDeletions(t *testing.T) {
+func TestDeletionsFromAnEarlierTermAreDropped(t *testing.T) {
 	t.Parallel()
-	for name, end := range map[string]*pb.RollingUpgradeStatusProto{
-		"finalized": {BlockPoolId: new(poolID), Finalized: new(true)}, "rolled back": nil,
-	} {
-		t.Run(name, func(t *testing.T) {
-			nn := newNameNode(t)
-			node := new(fakeNode).serve(t, nn)
-			nn.upgrade.Store(&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID)})
-			nn.orders <- deletion(1)
-			node.awaitLog(t, "holding back", 1)
+	nn, node := newNameNode(t), new(fakeNode)
+	release := hangCommands(t, node, nn)
+	nn.orders <- deletion(1)
+	nn.awaitHeartbeats(t, 2)
+	nn.standby.Store(true)
+	node.awaitLog(t, "no longer active", 1)
+	nn.standby.Store(false)
+	node.awaitLog(t, "is the active one", 2)
+	nn.orders <- deletion(2)
+	release()
+	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
+		t.Errorf("deleted %v, want only 2", got)
+	}
+}
 
-			nn.upgrade.Store(end)
-			nn.full.await(t, 2)
-			nn.orders <- deletion(2)
-			if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
-				t.Errorf("deleted %v, want only 2", got)
-			}
+func TestDeposedNameNodeThatAnswersFirstDeletesNothing(t *testing.T) {
+	t.Parallel()
+	deposed, active := newNameNode(t), newNameNode(t)
+	deposed.txid.Store(5)
+	deposed.upgrade.Store(&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID), Finalized: new(true)})
+	deposed.orders <- deletion(1)
+	active.txid.Store(9)
+	g := hold[*pb.HeartbeatRequestProto](active)
+	node := &fakeNode{tune: func(o *Options) { o.Reports.HeartbeatInterval = time.Hour }}
+	node.start(t, []*fakeNameNode{deposed, active}).awaitLog(t, "sent a full block report", 1)
+	if status := hdfs.RollingUpgrade(node.upgrade.Load()); status != hdfs.NoRollingUpgrade {
+		t.Errorf("the pool was told %v", status)
+	}
+
+	active.orders <- deletion(2)
+	close(g.open)
+	node.awaitLog(t, "ignoring commands", 2) // The deletion, and the order to finalize.
+	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
+		t.Errorf("deleted %v, want only 2", got)
+	}
+}
+
+func TestFrozenRivalDelaysCommandsOnlyForAWhile(t *testing.T) {
+	t.Parallel()
+	active, frozen := newNameNode(t), newNameNode(t)
+	hold[proto.Message](frozen)
+	active.orders <- deletion(1)
+	new(fakeNode).start(t, []*fakeNameNode{active, frozen}).invalidated.await(t, 1)
+}
+
+func TestOnlyTheActiveNameNodeStopsTheNode(t *testing.T) {
+	t.Parallel()
+	active, standby := newNameNode(t), newNameNode(t)
+	standby.standby.Store(true)
+	node := new(fakeNode).serve(t, active, standby)
+	standby.orders <- blockCommand(pb.BlockCommandProto_SHUTDOWN, 0)
+	node.awaitLog(t, "ignoring commands", 1)
+	if node.count("shutdown false") > 0 {
+		t.Fatal("a standby stopped the node")
+	}
+	active.orders <- blockCommand(pb.BlockCommandProto_SHUTDOWN, 0)
+	node.awaitCall(t, "shutdown false")
+}
+
+func TestRollingUpgradeGovernsTheDeletionsThatComeWithIt(t *testing.T) {
+	t.Parallel()
+	nn, standby := newNameNode(t), newNameNode(t)
+	standby.standby.Store(true)
+	standby.upgrade.Store(&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID), Finalized: new(true)})
+	node := new(fakeNode).serve(t, nn, standby)
+	for i, step := range []struct {
+		status *pb.RollingUpgradeStatusProto
+		want   hdfs.RollingUpgrade
+	}{
+		{&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID)}, hdfs.RollingUpgradeInProgress},
+		{&pb.RollingUpgradeStatusProto{BlockPoolId: new("BP-2"), Finalized: new(true)}, hdfs.NoRollingUpgrade},
+		{&pb.RollingUpgradeStatusProto{BlockPoolId: new(poolID), Finalized: new(true)}, hdfs.RollingUpgradeFinalized},
+		{nil, hdfs.NoRollingUpgrade},
+	} {
+		nn.upgrade.Store(step.status)
+		nn.orders <- deletion(1)
+		if got := node.deletedDuring.await(t, i+1)[i]; got != step.want {
+			t.Errorf("after %v the pool had been told %v, want %v", step.status, got, step.want)
+		}
+	}
+}
+
+func TestOnlyItsOwnPoolIsFinalized(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	node := new(fakeNode).serve(t, nn)
+	node.awaitCall(t, "finalize "+poolID) // The answer to the report.
+	nn.orders <- finalizeCommand("BP-2")
+	node.awaitLog(t, "but the NameNode serves", 1)
+	if n := node.count("finalize " + poolID); n != 1 {
+		t.Errorf("finalized %d times", n)
+	}
+}
+
+func TestCacheIsReportedUntilTheNameNodeKnowsItEmpty(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	(&fakeNode{cacheSize: 64}).serve(t, nn)
+	const striped = 1<<63 + 5 // A negative id.
+	for _, step := range []struct {
+		action pb.BlockIdCommandProto_Action
+		want   []uint64
+	}{{pb.BlockIdCommandProto_CACHE, []uint64{striped}}, {pb.BlockIdCommandProto_UNCACHE, nil}} {
+		nn.orders <- &pb.DatanodeCommandProto{
+			CmdType:  pb.DatanodeCommandProto_BlockIdCommand.Enum(),
+			BlkIdCmd: &pb.BlockIdCommandProto{Action: &step.action, BlockPoolId: new(poolID), BlockIds: []uint64{striped}},
+		}
+		eventually(t, "the outcome of "+step.action.String(), func() bool {
+			beat := nn.heartbeats.last()
+			return slices.Equal(nn.cached.last().GetBlocks(), step.want) && beat.GetCacheCapacity() == 64 && int(beat.GetCacheUsed()) == len(step.want)
 		})
+	}
+	before := len(nn.cached.all())
+	nn.awaitHeartbeats(t, 5)
+	if more := len(nn.cached.all()) - before; more > 0 {
+		t.Errorf("an empty cache was reported %d more times", more)
 	}
 }
 

@@ -29,6 +29,8 @@ func TestElection(t *testing.T) {
 		{"a", true, 11, ""}, // Being the only claimant is not enough.
 		{"a", true, 13, "a"},
 		{"a", true, 5, "a"}, // Restarted from an older image.
+		{"a", false, 5, ""},
+		{"c", true, 5, "c"}, // The same NameNode, at its new address.
 	} {
 		if e.hear(step.from, step.active, step.txid); e.active != step.want {
 			t.Fatalf("step %d, %+v: %q is active", i, step, e.active)
@@ -75,12 +77,12 @@ func TestQueueKeepsTheLatestOfTheNewestGeneration(t *testing.T) {
 		var q changeQueue
 		q.add(tc.earlier)
 		q.add(tc.later)
-		if got := q.take(nil); !slices.Equal(got, want) {
+		if got := q.take(nil, maxChangesPerReport); !slices.Equal(got, want) {
 			t.Errorf("%s: got %+v", tc.name, got)
 		}
 		q.add(tc.later)
 		q.putBack(tc.earlier)
-		if got := q.take(nil); !slices.Equal(got, want) || q.pending() != (Pending{}) {
+		if got := q.take(nil, maxChangesPerReport); !slices.Equal(got, want) || q.pending() != (Pending{}) {
 			t.Errorf("%s, after a failed call: got %+v, leaving %+v", tc.name, got, q.pending())
 		}
 	}
@@ -114,7 +116,7 @@ func reportAt(t *testing.T, s *schedule, now time.Time, meanwhile func(), comple
 	if !s.wantsLease(now) {
 		t.Fatalf("no report is due at %v", now)
 	}
-	s.heartbeatAnswered(lease{7, now})
+	s.heartbeatAnswered(lease{7, now, time.Minute})
 	try, ok := s.begin(now)
 	if !ok || s.wantsLease(now) {
 		t.Fatalf("began: %v, and wants another lease: %v", ok, s.wantsLease(now))
@@ -173,10 +175,40 @@ func TestScheduleWaitsForAHeartbeatAndALiveLease(t *testing.T) {
 	}
 	s.end(try, false, epoch)
 
-	s.heartbeatAnswered(lease{7, epoch})
-	late := epoch.Add(leaseLifetime)
+	s.heartbeatAnswered(lease{7, epoch, time.Minute})
+	late := epoch.Add(time.Minute)
 	if _, ok := s.begin(late); ok || !s.wantsLease(late) {
 		t.Errorf("with a lapsed lease, began: %v, and wants another: %v", ok, s.wantsLease(late))
+	}
+}
+
+func TestScheduleDropsALeaseThatATriggeredReportHasEnded(t *testing.T) {
+	s := schedule{interval: time.Hour}
+	s.registered(epoch, 0)
+	s.heartbeatAnswered(lease{})
+	s.force(epoch)
+	try, _ := s.begin(epoch)
+	s.restart(epoch)
+	later := epoch.Add(time.Second)
+	s.end(try, true, later)
+	s.heartbeatAnswered(lease{7, epoch, time.Minute})
+	if _, ok := s.begin(later); ok || !s.wantsLease(later) {
+		t.Errorf("began: %v, and wants another lease: %v", ok, s.wantsLease(later))
+	}
+}
+
+func TestScheduleRepeatsAnUnconfirmedReportAFewTimes(t *testing.T) {
+	s := schedule{interval: 1 << 61}
+	s.registered(epoch, 0)
+	reportAt(t, &s, epoch, func() {}, true)
+	s.tookOver(epoch, 0)
+	var pauses []time.Duration
+	for now := epoch; s.due.Sub(now) < 24*time.Hour && len(pauses) < 20; {
+		pauses, now = append(pauses, s.due.Sub(now)/time.Second), s.due
+		reportAt(t, &s, now, func() {}, true)
+	}
+	if want := []time.Duration{0, 10, 40, 160, 640, 2560}; !slices.Equal(pauses, want) {
+		t.Errorf("the pauses are %d seconds, want %d", pauses, want)
 	}
 }
 

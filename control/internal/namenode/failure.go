@@ -31,9 +31,9 @@ func isRejection(err error) bool {
 	return class == unregisteredNode || class == disallowedNode || class == incorrectVersion
 }
 
-// isMismatch reports whether this node can have nothing to do with the NameNode.
+// isMismatch reports whether this node can have nothing to do with the NameNode, as things stand.
 func isMismatch(err error) bool {
-	return errors.Is(err, errStorage) || errors.Is(err, errOtherNamespace) || errors.Is(err, errTooOld)
+	return errors.Is(err, errStorage) || errors.Is(err, errOtherNamespace) || errors.Is(err, errPoolTaken) || errors.Is(err, errTooOld)
 }
 
 // reminderInterval is how often a lasting failure is logged again.

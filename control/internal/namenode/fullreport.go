@@ -54,9 +54,11 @@ func (r *reporter) sendFullReport(ctx context.Context, reg *registration, try at
 }
 
 func (r *reporter) sendParts(ctx context.Context, report *fullReport) error {
-	// Smallest first, so that a storage too large ever to go through hides no other.
-	usages := slices.SortedStableFunc(slices.Values(report.reg.pool.Usage()), func(a, b store.VolumeUsage) int {
-		return cmp.Compare(a.NumBlocks, b.NumBlocks)
+	// Smallest first, so that a storage too large ever to go through delays no other.
+	usages := slices.SortedStableFunc(slices.Values(r.lookAtStorages(report.reg)), func(a, b store.VolumeUsage) int {
+		return cmp.Or(
+			cmp.Compare(slices.Index(report.failed, a.Storage.ID), slices.Index(report.failed, b.Storage.ID)),
+			cmp.Compare(a.NumBlocks, b.NumBlocks))
 	})
 	var storages []hdfs.Storage
 	var replicas int64
@@ -67,13 +69,17 @@ func (r *reporter) sendParts(ctx context.Context, report *fullReport) error {
 		}
 	}
 	parts := [][]hdfs.Storage{storages}
-	if len(storages) > 1 && (report.split || replicas >= r.opts.Reports.SplitThreshold) {
+	if len(storages) > 1 && (report.split || replicas >= r.settings().SplitThreshold) {
 		parts = slices.Collect(slices.Chunk(storages, 1))
 	}
 	report.calls = len(parts)
 
 	for i, part := range parts {
 		if err := r.sendPart(ctx, report, i, part); err != nil {
+			if len(part) == 1 {
+				others := slices.DeleteFunc(report.failed, func(id string) bool { return id == part[0].ID })
+				report.failed = slices.Concat(others, []string{part[0].ID})
+			}
 			return err
 		}
 		for _, storage := range part {
@@ -110,24 +116,31 @@ func (r *reporter) sendPart(ctx context.Context, report *fullReport, index int, 
 	r.opts.Metrics.Observe(metrics.BlockReportsCreateCostMills, r.now().Sub(start))
 
 	var reply pb.BlockReportResponseProto
-	if err := r.reports.Call(ctx, "blockReport", request, &reply); err != nil {
-		if size > r.opts.MaxRequestSize {
-			return fmt.Errorf("the report on %v takes %d bytes, and ipc.maximum.data.length is %d; raise that on the NameNode: %w",
-				storages, size, r.opts.MaxRequestSize, err)
-		}
-		return err
+	if err := report.reg.reports.Call(ctx, "blockReport", request, &reply); err != nil {
+		return r.explain(err, storages, size)
 	}
-	switch cmd := reply.GetCmd(); {
+	cmd := reply.GetCmd()
+	switch {
 	case isRegister(cmd):
-		select {
-		case r.reregister <- report.reg:
-		default: // The next heartbeat gets the same answer.
-		}
+		nudge(r.hurry) // A heartbeat gets the same answer.
 		return errDisowned
 	case report.lease.lapsed(r.now()):
 		return errLeaseLapsed
-	case cmd != nil:
-		r.queueCommands(report.reg, []*pb.DatanodeCommandProto{cmd})
 	}
+	report.fresh = cmd.GetCmdType() == pb.DatanodeCommandProto_FinalizeCommand
+	r.queueCommands(report.reg, cmd)
 	return nil
+}
+
+// explain adds to a failed call what a NameNode does not say: it hangs up on a request that is too large.
+func (r *reporter) explain(err error, storages []hdfs.Storage, size int) error {
+	switch {
+	case size > r.opts.MaxRequestSize:
+		return fmt.Errorf("the report on %v takes %d bytes, and ipc.maximum.data.length is %d; raise that on the NameNode: %w",
+			storages, size, r.opts.MaxRequestSize, err)
+	case exceptionOf(err) == "":
+		return fmt.Errorf("the report on %v takes %d bytes; if heartbeats get through, compare that with the NameNode's ipc.maximum.data.length: %w",
+			storages, size, err)
+	}
+	return err
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"ringnode/control/internal/outlier"
 	"ringnode/internal/clock"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
@@ -14,17 +15,18 @@ import (
 // sendHeartbeats returns nil when the NameNode wants a new registration.
 func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 	trouble := a.newTrouble("a heartbeat failed; will keep trying")
-	interval := a.opts.Reports.HeartbeatInterval
 	for first := true; ; first = false {
-		start := a.now()
-		reply, err := a.heartbeat(ctx, reg, start)
-		pause := interval - a.now().Sub(start)
+		interval := a.settings().HeartbeatInterval
+		beat := a.outbox.beginHeartbeat(a.now())
+		reply, err := a.heartbeat(ctx, reg, beat)
+		pause := interval - a.now().Sub(beat.sent)
 		switch {
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case isRejection(err):
 			return err
 		case err != nil:
+			a.service.unheard(a)
 			trouble.report(err)
 			pause = min(retryInterval, interval)
 		case slices.ContainsFunc(reply.GetCmds(), isRegister):
@@ -36,56 +38,65 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 			if trouble.clear() {
 				a.log.Info("the NameNode answers heartbeats again")
 			}
-			a.service.heard(a, reply) // First, since a newly active NameNode's reply may hold commands.
-			a.outbox.heartbeatAnswered(reply.GetFullBlockReportLeaseId(), start)
-			a.queueCommands(reg, reply.GetCmds())
+			// First, since a newly active NameNode's reply may hold commands.
+			if tookOver := a.service.heard(a, reg, reply); tookOver && !first {
+				a.outbox.tookOver(a.now())
+			}
+			a.outbox.heartbeatAnswered(beat, reply.GetFullBlockReportLeaseId())
+			a.queueCommands(reg, reply.GetCmds()...)
 		}
-		if !a.awaitNextHeartbeat(ctx, reg, pause) {
-			return ctx.Err()
+		if err := a.awaitNextHeartbeat(ctx, pause); err != nil {
+			return err
 		}
 	}
 }
 
-// awaitNextHeartbeat reports false if ctx ends first, or the registration does.
-func (a *actor) awaitNextHeartbeat(ctx context.Context, reg *registration, pause time.Duration) bool {
+func (a *actor) awaitNextHeartbeat(ctx context.Context, pause time.Duration) error {
 	due, cancel := clock.After(a.opts.Clock, pause)
 	defer cancel()
-	for {
-		select {
-		case <-due:
-			return true
-		case <-ctx.Done():
-			return false
-		case disowned := <-a.reregister:
-			if disowned == reg {
-				return false
-			}
-		}
+	select {
+	case <-due:
+	case <-a.hurry:
+	case <-ctx.Done():
 	}
+	return ctx.Err()
 }
 
-func (a *actor) heartbeat(ctx context.Context, reg *registration, start time.Time) (*pb.HeartbeatResponseProto, error) {
+func (a *actor) heartbeat(ctx context.Context, reg *registration, b beat) (*pb.HeartbeatResponseProto, error) {
 	request := a.heartbeatRequest(reg)
-	request.RequestFullBlockReportLease = new(a.outbox.wantsLease(start))
-	a.update(func(s *Status) { s.HeartbeatSent = start })
+	request.RequestFullBlockReportLease = &b.wantsLease
+	withOutliers := a.outliersSent.IsZero() || b.sent.Sub(a.outliersSent) >= a.settings().OutliersInterval
+	if withOutliers {
+		request.SlowPeers, request.SlowDisks = outlierProtos(a.opts.Node.Outliers())
+	}
+	a.update(func(s *Status) { s.HeartbeatSent = b.sent })
 	reply := new(pb.HeartbeatResponseProto)
 	if err := a.heartbeats.Call(ctx, "sendHeartbeat", request, reply); err != nil {
 		return nil, err
 	}
+	if withOutliers {
+		a.outliersSent = b.sent
+	}
+	a.noteContact()
 	end := a.now()
-	a.opts.Metrics.Observe(metrics.Heartbeats, end.Sub(start))
+	a.opts.Metrics.Observe(metrics.Heartbeats, end.Sub(b.sent))
 	a.update(func(s *Status) {
 		s.HeartbeatAnswered, s.HAState, s.Slow = end, haStateName(reply.GetHaStatus().GetState()), reply.GetIsSlownode()
 	})
 	return reply, nil
 }
 
+// heartbeatRequest has what a heartbeat and a lifeline share.
 func (a *actor) heartbeatRequest(reg *registration) *pb.HeartbeatRequestProto {
-	load := a.opts.Node.Load()
+	load, cache := a.opts.Node.Load(), a.opts.Node.CacheUsage()
+	// Before the storages: a NameNode looks for the missing one only when it first hears of a failure.
+	failures := a.opts.Node.Failures()
 	request := &pb.HeartbeatRequestProto{
 		Registration:    reg.proto,
 		XmitsInProgress: new(uint32(load.Transfers)),
 		XceiverCount:    new(uint32(load.Connections + load.Responders + a.service.manager.Recoveries())),
+		CacheCapacity:   new(uint64(cache.Capacity)),
+		CacheUsed:       new(uint64(cache.Used)),
 	}
 	for _, usage := range reg.pool.Usage() {
 		request.Reports = append(request.Reports, &pb.StorageReportProto{
@@ -96,12 +107,13 @@ func (a *actor) heartbeatRequest(reg *registration) *pb.HeartbeatRequestProto {
 			Remaining:     new(uint64(usage.Remaining)),
 			BlockPoolUsed: new(uint64(usage.PoolUsed)),
 			NonDfsUsed:    new(uint64(usage.NonDfsUsed)),
+			Mount:         new(usage.Mount),
 		})
 	}
-	if failures := a.opts.Node.Failures(); len(failures.Dirs) > 0 {
-		request.FailedVolumes = new(uint32(len(failures.Dirs)))
+	if len(failures.Locations) > 0 {
+		request.FailedVolumes = new(uint32(len(failures.Locations)))
 		request.VolumeFailureSummary = &pb.VolumeFailureSummaryProto{
-			FailedStorageLocations:     failures.Dirs,
+			FailedStorageLocations:     failures.Locations,
 			LastVolumeFailureDate:      new(uint64(max(failures.Last.UnixMilli(), 0))),
 			EstimatedCapacityLostTotal: new(uint64(failures.LostCapacity)),
 		}
@@ -115,4 +127,24 @@ func storageProto(s hdfs.Storage) *pb.DatanodeStorageProto {
 		State:       pb.DatanodeStorageProto_NORMAL.Enum(),
 		StorageType: pb.StorageTypeProto(s.Type).Enum(),
 	}
+}
+
+func outlierProtos(peers map[string]outlier.Finding, disks map[string]outlier.Disk) (slowPeers []*pb.SlowPeerReportProto, slowDisks []*pb.SlowDiskReportProto) {
+	for peer, f := range peers {
+		slowPeers = append(slowPeers, &pb.SlowPeerReportProto{
+			DataNodeId: &peer, AggregateLatency: &f.Latency, Median: &f.Median, Mad: &f.MAD, UpperLimitLatency: &f.UpperLimit,
+		})
+	}
+	ifSlow := func(latency float64) *float64 {
+		if latency == 0 {
+			return nil
+		}
+		return &latency
+	}
+	for dir, d := range disks {
+		slowDisks = append(slowDisks, &pb.SlowDiskReportProto{
+			BasePath: &dir, MeanMetadataOpLatency: ifSlow(d.Metadata), MeanReadIoLatency: ifSlow(d.Read), MeanWriteIoLatency: ifSlow(d.Write),
+		})
+	}
+	return slowPeers, slowDisks
 }

@@ -13,6 +13,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
+	"ringnode/internal/wire/pb"
 )
 
 // Options configures a [Manager].
@@ -29,42 +30,83 @@ type Options struct {
 	Log     *slog.Logger
 }
 
+var errNoPool = errors.New("no block pool is left to serve")
+
 // Manager is the node's side of all its NameNodes. It implements store.Events.
+// Only Run, Refresh and TriggerReport may block.
 type Manager struct {
 	opts       Options
-	services   []*service
+	settings   atomic.Pointer[config.Reports]
+	services   roster[*service] // Each until its pool is unloaded.
 	recovering atomic.Int64
+	doomed     atomic.Bool // The NameNodes are being told to write the node off.
+
+	work    sync.WaitGroup
+	running context.Context // Nil before Run.
+	abort   context.CancelCauseFunc
+
+	mu       sync.Mutex // Taken before a service's.
+	wanted   []config.Nameservice
+	failures []error // Why services ended by themselves.
 }
 
 // NewManager returns a manager that does nothing until [Manager.Run].
 func NewManager(opts Options) *Manager {
-	m := &Manager{opts: opts}
-	for _, nameservice := range opts.Nameservices {
-		m.services = append(m.services, newService(m, nameservice))
-	}
+	m := &Manager{opts: opts, wanted: opts.Nameservices}
+	m.settings.Store(&opts.Reports)
 	return m
 }
 
 // Run serves the NameNodes until ctx ends, and then gives the last incremental
 // reports a moment to leave. It fails if the node must not go on, or has no block pool left.
 func (m *Manager) Run(ctx context.Context) error {
-	running, abort := context.WithCancelCause(ctx)
-	defer abort(nil)
+	m.mu.Lock()
+	m.running, m.abort = context.WithCancelCause(ctx)
+	m.reconcile()
+	m.mu.Unlock()
 
-	causes := make([]error, len(m.services))
-	var services sync.WaitGroup
-	for i, s := range m.services {
-		services.Go(func() { causes[i] = s.run(running, abort) })
-	}
-	services.Wait()
-
-	switch cause := context.Cause(running); {
-	case errors.Is(cause, ErrBlockTokens):
+	<-m.running.Done()
+	m.mu.Lock() // No service starts after this.
+	cause := context.Cause(m.running)
+	m.mu.Unlock()
+	m.work.Wait()
+	if errors.Is(cause, ErrBlockTokens) || errors.Is(cause, errNoPool) {
 		return cause
-	case cause != nil:
-		return nil
 	}
-	return fmt.Errorf("no block pool is left to serve: %w", errors.Join(causes...))
+	return nil
+}
+
+// Serves reports whether a pool is in use, or being loaded or unloaded.
+func (m *Manager) Serves(pool string) bool { return m.serviceOf(pool) != nil }
+
+// SetReports takes effect from the next heartbeat on.
+func (m *Manager) SetReports(settings config.Reports) {
+	m.settings.Store(&settings)
+	for a := range m.actors {
+		a.outbox.settingsChanged(a.now())
+	}
+}
+
+func (m *Manager) reports() *config.Reports { return m.settings.Load() }
+
+// VolumesChanged follows the coming or going of a volume. Each NameNode gets a heartbeat, and then a full report.
+func (m *Manager) VolumesChanged() {
+	for a := range m.actors {
+		a.outbox.volumesChanged(a.now())
+		nudge(a.hurry)
+	}
+}
+
+// DiskError tells every NameNode of failed volumes. After a fatal error they write the node off, and it registers no more.
+func (m *Manager) DiskError(message string, fatal bool) {
+	code := pb.ErrorReportRequestProto_DISK_ERROR
+	if fatal {
+		code = pb.ErrorReportRequestProto_FATAL_DISK_ERROR
+		m.doomed.Store(true)
+	}
+	for a := range m.actors {
+		a.outbox.addNotice(errorReport{code, message})
+	}
 }
 
 // ReplicaReceiving queues the news for the next incremental report.
@@ -98,13 +140,11 @@ func (m *Manager) SourceCorrupt(b hdfs.ExtendedBlock, source hdfs.DatanodeID) {
 
 // TriggerReport schedules a block report for now: to the NameNode at address, or to all if that is empty.
 func (m *Manager) TriggerReport(ctx context.Context, incremental bool, address string) error {
-	found := false
-	for _, s := range m.services {
-		for _, a := range s.actors {
-			if address == "" || sameAddress(ctx, a.address, address) {
-				a.outbox.trigger(incremental, m.opts.Clock.Now())
-				found = true
-			}
+	found := address == ""
+	for a := range m.actors {
+		if address == "" || sameAddress(ctx, a.address, address) {
+			a.outbox.trigger(incremental, a.now())
+			found = true
 		}
 	}
 	if !found {
@@ -119,27 +159,33 @@ func (m *Manager) Recoveries() int { return int(m.recovering.Load()) }
 // Status describes each NameNode that is still being served.
 func (m *Manager) Status() []Status {
 	var all []Status
-	for _, s := range m.services {
-		for _, a := range s.actors {
-			if status := a.snapshot(); status.State != exited {
-				all = append(all, status)
-			}
-		}
+	for a := range m.actors {
+		all = append(all, a.snapshot())
 	}
 	return all
 }
 
+func (m *Manager) actors(yield func(*actor) bool) {
+	for _, s := range m.services.all() {
+		for _, a := range s.actors.all() {
+			if !yield(a) {
+				return
+			}
+		}
+	}
+}
+
 func (m *Manager) noteChange(pool string, c change) {
 	if s := m.serviceOf(pool); s != nil {
-		for _, a := range s.actors {
+		for _, a := range s.actors.all() {
 			a.outbox.noteChange(c)
 		}
 	}
 }
 
 func (m *Manager) serviceOf(pool string) *service {
-	for _, s := range m.services {
-		if s.poolID() == pool {
+	for _, s := range m.services.all() {
+		if pool != "" && s.poolID() == pool {
 			return s
 		}
 	}

@@ -3,6 +3,7 @@ package namenode
 import (
 	"context"
 
+	"ringnode/control/internal/outlier"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/wire/pb"
@@ -15,8 +16,18 @@ type Node interface {
 	// ID is whole once a pool has been added.
 	ID() hdfs.DatanodeID
 	Load() Load
+	CacheUsage() CacheUsage
 	Failures() store.Failures
+	Outliers() (slowPeers map[string]outlier.Finding, slowDisks map[string]outlier.Disk)
+
 	SetBalancerBandwidth(bytesPerSecond int64)
+	// Shutdown begins an orderly stop.
+	Shutdown(forUpgrade bool)
+}
+
+// CacheUsage is the bytes of memory that the node may lock for replicas, and has.
+type CacheUsage struct {
+	Capacity, Used int64
 }
 
 // Load is how busy the data port is.
@@ -24,11 +35,11 @@ type Load struct {
 	Connections, Responders, Transfers int
 }
 
-// Pool is the node's share of one block pool. Only CheckTransferable and Recover may wait on a disk.
+// Pool is the node's share of one block pool. Only Withdraw, CheckTransferable and Recover may wait on a disk.
 type Pool interface {
 	// Serve follows each registration, with the identity that the NameNode gave the node.
 	Serve(self hdfs.DatanodeID)
-	// Withdraw follows the end of the pool's last actor.
+	// Withdraw follows the end of the pool's last actor, unless the node is stopping. It unloads the pool.
 	Withdraw()
 
 	Usage() []store.VolumeUsage
@@ -42,6 +53,14 @@ type Pool interface {
 	Transfer(hdfs.Block, []Target)
 	// Recover leads one block's recovery.
 	Recover(context.Context, *pb.RecoveringBlockProto, Committer) error
+
+	// SetRollingUpgrade governs the deletions that are ordered after it.
+	SetRollingUpgrade(hdfs.RollingUpgrade)
+	FinalizeUpgrade()
+
+	Cache(ids []int64)
+	Uncache(ids []int64)
+	CachedBlocks() []int64
 }
 
 // Target is where a transfer puts a replica.

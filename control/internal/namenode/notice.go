@@ -4,14 +4,13 @@ import (
 	"context"
 
 	"ringnode/internal/hdfs"
-	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
 
 // notice is a fault to tell a NameNode of. Notices are comparable, and equal ones wait as one.
 type notice interface {
-	send(context.Context, *rpc.Client, *registration) error
+	send(context.Context, *registration) error
 }
 
 // badReplica is a corrupt replica on this node.
@@ -22,11 +21,14 @@ type badReplica struct {
 
 func (n badReplica) String() string { return "bad replica of " + n.block.String() }
 
-func (n badReplica) send(ctx context.Context, client *rpc.Client, reg *registration) error {
+func (n badReplica) send(ctx context.Context, reg *registration) error {
+	if now, ok := reg.pool.Lookup(n.block.ID); ok && now.State != hdfs.Temporary && now.GenStamp > n.block.GenStamp {
+		n.block.Block = now.Block // An append or a recovery has kept the damage.
+	}
 	located := locate(n.block, reg.proto.GetDatanodeID())
 	located.StorageIDs = []string{n.storage.ID}
 	located.StorageTypes = []pb.StorageTypeProto{pb.StorageTypeProto(n.storage.Type)}
-	return reportBadBlock(ctx, client, located)
+	return reportBadBlock(ctx, reg, located)
 }
 
 // badSource is a corrupt replica on a node that this one copied from.
@@ -39,8 +41,8 @@ func (n badSource) String() string {
 	return "bad replica of " + n.block.String() + " on " + n.source.String()
 }
 
-func (n badSource) send(ctx context.Context, client *rpc.Client, _ *registration) error {
-	return reportBadBlock(ctx, client, locate(n.block, wire.DatanodeIDProto(n.source)))
+func (n badSource) send(ctx context.Context, reg *registration) error {
+	return reportBadBlock(ctx, reg, locate(n.block, wire.DatanodeIDProto(n.source)))
 }
 
 func locate(b hdfs.ExtendedBlock, node *pb.DatanodeIDProto) *pb.LocatedBlockProto {
@@ -53,9 +55,9 @@ func locate(b hdfs.ExtendedBlock, node *pb.DatanodeIDProto) *pb.LocatedBlockProt
 	}
 }
 
-func reportBadBlock(ctx context.Context, client *rpc.Client, located *pb.LocatedBlockProto) error {
+func reportBadBlock(ctx context.Context, reg *registration, located *pb.LocatedBlockProto) error {
 	request := &pb.ReportBadBlocksRequestProto{Blocks: []*pb.LocatedBlockProto{located}}
-	return client.Call(ctx, "reportBadBlocks", request, new(pb.ReportBadBlocksResponseProto))
+	return reg.reports.Call(ctx, "reportBadBlocks", request, new(pb.ReportBadBlocksResponseProto))
 }
 
 // errorReport is a line for the NameNode's log.
@@ -66,7 +68,7 @@ type errorReport struct {
 
 func (n errorReport) String() string { return n.message }
 
-func (n errorReport) send(ctx context.Context, client *rpc.Client, reg *registration) error {
+func (n errorReport) send(ctx context.Context, reg *registration) error {
 	request := &pb.ErrorReportRequestProto{Registartion: reg.proto, ErrorCode: new(uint32(n.code)), Msg: &n.message} //nolint:misspell // Hadoop's spelling.
-	return client.Call(ctx, "errorReport", request, new(pb.ErrorReportResponseProto))
+	return reg.reports.Call(ctx, "errorReport", request, new(pb.ErrorReportResponseProto))
 }

@@ -15,13 +15,13 @@ const maxNotices = 1 << 14
 // outbox is everything that waits to be reported to one NameNode. Event loops write
 // to it, so its lock is never held across I/O. The actor's reporter is its only reader.
 type outbox struct {
-	cfg   config.Reports
-	clock clock.Clock
-	wake  chan struct{} // Holds a token when the reporter should look again.
+	settings func() *config.Reports
+	clock    clock.Clock
+	wake     chan struct{} // Holds a token when the reporter should look again.
 
 	mu       sync.Mutex
 	reg      *registration // Nil while the NameNode would not listen.
-	closed   bool
+	volumes  int           // Counts the changes to the set of volumes.
 	changes  changeQueue
 	prompt   bool // The changes should leave once the incremental interval allows.
 	flush    bool // They should leave now.
@@ -32,27 +32,23 @@ type outbox struct {
 
 // work is what the reporter should do next.
 type work struct {
-	reg           *registration
-	prompt, flush bool
-	dropped       int
+	reg              *registration
+	prompt, flush    bool
+	dropped, volumes int
 }
 
-func newOutbox(cfg config.Reports, c clock.Clock) *outbox {
+func newOutbox(settings func() *config.Reports, c clock.Clock) *outbox {
 	return &outbox{
-		cfg:      cfg,
+		settings: settings,
 		clock:    c,
+		volumes:  1, // So that the reporter takes a first look.
 		wake:     make(chan struct{}, 1),
 		notices:  make(map[notice]struct{}),
-		schedule: schedule{interval: cfg.FullInterval},
+		schedule: schedule{interval: settings().FullInterval},
 	}
 }
 
-func (o *outbox) signal() {
-	select {
-	case o.wake <- struct{}{}:
-	default:
-	}
-}
+func (o *outbox) signal() { nudge(o.wake) }
 
 func (o *outbox) registered(reg *registration, active bool, now time.Time) {
 	o.mu.Lock()
@@ -61,13 +57,16 @@ func (o *outbox) registered(reg *registration, active bool, now time.Time) {
 	if !active { // No client waits on a standby, and the full report says it all.
 		o.changes = changeQueue{}
 	}
-	o.schedule.registered(now, o.cfg.FullInitialDelay)
+	o.schedule.registered(now, o.settings().FullInitialDelay)
 }
 
 func (o *outbox) unregistered() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.reg = nil
+	if o.reg != nil {
+		o.reg.reports.Close()
+		o.reg = nil
+	}
 }
 
 func (o *outbox) registration() *registration {
@@ -76,21 +75,12 @@ func (o *outbox) registration() *registration {
 	return o.reg
 }
 
-// close frees the queues of an actor that has ended while others go on.
-func (o *outbox) close() {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.closed, o.changes, o.notices = true, changeQueue{}, nil
-}
-
 // noteChange wakes the reporter only for a finished replica. Whatever arrives while
 // a report is on its way leaves in the next, so batches grow with the load.
 func (o *outbox) noteChange(c change) {
 	o.mu.Lock()
-	if !o.closed {
-		o.changes.add(c)
-		o.enforceBound()
-	}
+	o.changes.add(c)
+	o.enforceBound()
 	wake := c.status == received && !o.prompt
 	o.prompt = o.prompt || wake
 	o.mu.Unlock()
@@ -113,7 +103,7 @@ func (o *outbox) addNotice(n notice) {
 	defer o.mu.Unlock()
 	if len(o.notices) >= maxNotices {
 		o.dropped++
-	} else if !o.closed {
+	} else {
 		o.notices[n] = struct{}{}
 	}
 }
@@ -135,18 +125,49 @@ func (o *outbox) requestFullReport(now time.Time) {
 	o.schedule.restart(now)
 }
 
-func (o *outbox) wantsLease(now time.Time) bool {
+func (o *outbox) settingsChanged(now time.Time) {
+	defer o.signal()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.schedule.wantsLease(now)
+	o.schedule.setInterval(o.settings().FullInterval, now)
 }
 
-func (o *outbox) heartbeatAnswered(leaseID uint64, sent time.Time) {
+func (o *outbox) volumesChanged(now time.Time) {
+	defer o.signal()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.volumes++
+	o.schedule.storagesChanged(now)
+}
+
+func (o *outbox) tookOver(now time.Time) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.schedule.tookOver(now, o.settings().FullInitialDelay)
+}
+
+// beat is what a heartbeat's answer must be read against.
+type beat struct {
+	sent       time.Time
+	wantsLease bool
+	volumes    int
+}
+
+// beginHeartbeat comes before the storages are listed.
+func (o *outbox) beginHeartbeat(now time.Time) beat {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return beat{now, o.schedule.wantsLease(now), o.volumes}
+}
+
+func (o *outbox) heartbeatAnswered(b beat, leaseID uint64) {
 	defer o.signal()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.flush = true
-	o.schedule.heartbeatAnswered(lease{leaseID, sent})
+	if b.volumes == o.volumes {
+		o.schedule.heartbeatAnswered(lease{leaseID, b.sent, o.settings().LeaseLifetime})
+	}
 }
 
 func (o *outbox) pending() Pending {
@@ -158,17 +179,17 @@ func (o *outbox) pending() Pending {
 func (o *outbox) nextWork() work {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	w := work{reg: o.reg, prompt: o.prompt, flush: o.flush || len(o.notices) > 0, dropped: o.dropped}
+	w := work{reg: o.reg, prompt: o.prompt, flush: o.flush || len(o.notices) > 0, dropped: o.dropped, volumes: o.volumes}
 	o.dropped = 0
 	return w
 }
 
-// takeChanges appends one report's worth to batch, and counts those left.
-func (o *outbox) takeChanges(batch []change) (_ []change, left int) {
+// takeChanges appends up to limit changes to batch, and counts those left.
+func (o *outbox) takeChanges(batch []change, limit int) (_ []change, left int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.prompt, o.flush = false, false
-	batch = o.changes.take(batch)
+	batch = o.changes.take(batch, limit)
 	return batch, o.changes.len()
 }
 

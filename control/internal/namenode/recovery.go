@@ -18,7 +18,7 @@ func (s *service) startRecovery(ctx context.Context, reg *registration, order *p
 	if _, waiting := s.waitingRecoveries.Swap(id, order); waiting {
 		return // The older order's goroutine takes this one, since its own could no longer commit.
 	}
-	s.recoveries.Go(func() {
+	s.work.Go(func() {
 		select {
 		case s.recoverySlots <- struct{}{}:
 			defer func() { <-s.recoverySlots }()
@@ -39,9 +39,12 @@ func (s *service) startRecovery(ctx context.Context, reg *registration, order *p
 
 // commitRecovery goes to whichever NameNode is active by now.
 func (s *service) commitRecovery(ctx context.Context, request *pb.CommitBlockSynchronizationRequestProto) error {
-	active := s.active()
-	if active == nil {
-		return errors.New("no NameNode of the block pool is active")
+	var reg *registration
+	if active, _ := s.active(); active != nil {
+		reg = active.outbox.registration()
 	}
-	return active.reports.Call(ctx, "commitBlockSynchronization", request, new(pb.CommitBlockSynchronizationResponseProto))
+	if reg == nil {
+		return errors.New("the node is registered with no active NameNode of the block pool")
+	}
+	return reg.reports.Call(ctx, "commitBlockSynchronization", request, new(pb.CommitBlockSynchronizationResponseProto))
 }

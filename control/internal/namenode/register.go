@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/rpc"
 	"ringnode/internal/version"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -27,9 +28,9 @@ const (
 	compactReports = 1 << 0
 )
 
-// registerWithRetries fails only if ctx ends, or if waiting cannot help.
+// registerWithRetries outlasts whatever a NameNode answers: an operator can mend that without touching
+// this node. It gives up only on the node's own storage, and on a cluster that the node cannot protect.
 func (a *actor) registerWithRetries(ctx context.Context) (*registration, error) {
-	again := a.snapshot().State == running
 	trouble := a.newTrouble("cannot register with the NameNode; will keep trying")
 	for {
 		reg, err := a.register(ctx)
@@ -40,15 +41,13 @@ func (a *actor) registerWithRetries(ctx context.Context) (*registration, error) 
 		case ctx.Err() != nil, errors.Is(err, ErrBlockTokens):
 			return nil, err
 		case isRejection(err), isMismatch(err):
-			if again {
-				return nil, err
-			}
 			a.update(func(s *Status) { s.State = initFailed })
-			if !a.service.worthRetrying() {
+			if errors.Is(err, errStorage) && !a.service.worthRetrying() {
 				return nil, err
 			}
 			pause = refusalInterval
 		}
+		a.service.unheard(a)
 		trouble.report(err)
 		if err := a.sleep(ctx, pause); err != nil {
 			return nil, err
@@ -62,12 +61,13 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool, ns, err := a.service.join(hdfs.Namespace{
+	ns := hdfs.Namespace{
 		ClusterID:   info.GetStorageInfo().GetClusterID(),
 		Pool:        info.GetBlockPoolID(),
 		NamespaceID: int32(info.GetStorageInfo().GetNamespceID()),
 		CTime:       int64(info.GetStorageInfo().GetCTime()),
-	})
+	}
+	pool, err := a.service.join(ns)
 	if err != nil {
 		return nil, err
 	}
@@ -87,6 +87,8 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 		return nil, fmt.Errorf("the NameNode registered this node as %s, but it is %s", self.UUID, asked.UUID)
 	}
 
+	a.noteContact()
+	reg.reports = a.newClient(a.address, rpc.DatanodeProtocol)
 	a.outbox.registered(reg, info.GetState() == pb.NNHAStatusHeartbeatProto_ACTIVE, a.now())
 	pool.Serve(self)
 	a.update(func(s *Status) { s.State = running })
@@ -100,7 +102,7 @@ func (a *actor) handshake(ctx context.Context) (*pb.NamespaceInfoProto, error) {
 		return nil, err
 	}
 	info := reply.GetInfo()
-	if got, least := info.GetSoftwareVersion(), a.opts.Reports.MinNameNodeVersion; olderThan(got, least) {
+	if got, least := info.GetSoftwareVersion(), a.settings().MinNameNodeVersion; olderThan(got, least) {
 		return nil, fmt.Errorf("%w: it runs %s, and dfs.datanode.min.supported.namenode.version is %s", errTooOld, got, least)
 	}
 	if info.GetCapabilities()&compactReports == 0 {

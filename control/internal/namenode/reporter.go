@@ -1,8 +1,10 @@
 package namenode
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"ringnode/internal/hdfs"
@@ -15,11 +17,14 @@ import (
 // reporter is the goroutine that empties an actor's outbox.
 type reporter struct {
 	*actor
-	trouble, fullTrouble *trouble
+	trouble, fullTrouble, cacheTrouble *trouble
 
 	batch           []change
+	batchLimit      int
 	lastIncremental time.Time
 	lastReportID    int64
+	storages        storageView
+	cache           cacheView
 
 	failedUnder *registration // A new registration cuts the pause after a failure short.
 	retryAt     time.Time
@@ -30,6 +35,8 @@ func newReporter(a *actor) *reporter {
 		actor:        a,
 		trouble:      a.newTrouble("cannot report to the NameNode; will keep trying"),
 		fullTrouble:  a.newTrouble("a full block report failed; will try again"),
+		cacheTrouble: a.newTrouble("a cache report failed"),
+		batchLimit:   maxChangesPerReport,
 		lastReportID: rand.Int64N(1 << 62), // So that counting up never reaches 0, which means none.
 	}
 }
@@ -65,9 +72,13 @@ func (r *reporter) sendWhatIsDue(ctx context.Context) time.Duration {
 		return r.retryAt.Sub(now)
 	}
 
+	if w.volumes != r.storages.volumes {
+		r.storages.volumes = w.volumes
+		r.lookAtStorages(w.reg)
+	}
 	var wait time.Duration
 	if w.prompt && !w.flush {
-		wait = r.lastIncremental.Add(r.opts.Reports.IncrementalInterval).Sub(now)
+		wait = r.lastIncremental.Add(r.settings().IncrementalInterval).Sub(now)
 	}
 	if w.flush || w.prompt && wait <= 0 {
 		if err := r.sendChangesAndNotice(ctx, w.reg); err != nil {
@@ -80,6 +91,7 @@ func (r *reporter) sendWhatIsDue(ctx context.Context) time.Duration {
 	if try, ok := r.outbox.beginFullReport(w.reg, r.now()); ok {
 		r.sendFullReport(ctx, w.reg, try)
 	}
+	r.sendCacheReportIfDue(ctx, w.reg)
 	return wait
 }
 
@@ -89,8 +101,10 @@ func (r *reporter) sendChangesAndNotice(ctx context.Context, reg *registration) 
 	if err := r.sendChanges(ctx, reg); err != nil {
 		return err
 	}
-	_, err := r.sendNotice(ctx, reg)
-	return err
+	if _, err := r.sendNotice(ctx, reg); err != nil {
+		return err
+	}
+	return r.sendDepartures(ctx, reg)
 }
 
 func (r *reporter) sendLast(ctx context.Context) {
@@ -98,11 +112,12 @@ func (r *reporter) sendLast(ctx context.Context) {
 	if reg == nil {
 		return
 	}
-	err := r.sendChanges(ctx, reg)
-	for more := true; more && err == nil; {
+	changesErr := r.sendChanges(ctx, reg)
+	more, err := true, error(nil)
+	for more {
 		more, err = r.sendNotice(ctx, reg)
 	}
-	if err != nil {
+	if err := cmp.Or(changesErr, err); err != nil {
 		r.log.Warn("the NameNode did not take the last incremental report", "error", err)
 	}
 }
@@ -110,7 +125,7 @@ func (r *reporter) sendLast(ctx context.Context) {
 // sendChanges sends as many changes as are waiting now, so it ends however fast more come.
 func (r *reporter) sendChanges(ctx context.Context, reg *registration) error {
 	left, err := r.sendBatch(ctx, reg)
-	for quota := left; err == nil && left > 0 && quota > 0; quota -= maxChangesPerReport {
+	for quota := left; err == nil && left > 0 && quota > 0; quota -= len(r.batch) {
 		left, err = r.sendBatch(ctx, reg)
 	}
 	if err == nil && left > 0 {
@@ -120,26 +135,40 @@ func (r *reporter) sendChanges(ctx context.Context, reg *registration) error {
 }
 
 func (r *reporter) sendBatch(ctx context.Context, reg *registration) (left int, err error) {
-	r.batch, left = r.outbox.takeChanges(r.batch[:0])
+	r.batch, left = r.outbox.takeChanges(r.batch[:0], r.batchLimit)
 	if len(r.batch) == 0 {
 		return left, nil
 	}
-	start := r.now()
-	err = r.reports.Call(ctx, "blockReceivedAndDeleted", incrementalReport(reg, r.batch), new(pb.BlockReceivedAndDeletedResponseProto))
-	if err != nil {
+	start, request := r.now(), r.incrementalReport(reg)
+	if len(request.Blocks) == 0 {
+		return left, nil
+	}
+	if err := reg.reports.Call(ctx, "blockReceivedAndDeleted", request, new(pb.BlockReceivedAndDeletedResponseProto)); err != nil {
+		if exceptionOf(err) == "" {
+			r.batchLimit = max(len(r.batch)/2, minChangesPerReport)
+		}
 		r.outbox.putBack(r.batch)
 		return left, err
 	}
+	r.batchLimit = min(r.batchLimit+minChangesPerReport, maxChangesPerReport)
 	r.lastIncremental = start
 	r.opts.Metrics.Observe(metrics.IncrementalBlockReports, r.now().Sub(start))
 	return left, nil
 }
 
-func incrementalReport(reg *registration, batch []change) *pb.BlockReceivedAndDeletedRequestProto {
+// incrementalReport lists what is still true of the batch.
+func (r *reporter) incrementalReport(reg *registration) *pb.BlockReceivedAndDeletedRequestProto {
 	request := &pb.BlockReceivedAndDeletedRequestProto{Registration: reg.proto, BlockPoolId: &reg.poolID}
 	byStorage := make(map[hdfs.Storage]*pb.StorageReceivedDeletedBlocksProto)
-	for _, c := range batch {
-		if replica, ok := reg.pool.Lookup(c.block.ID); ok {
+	if slices.ContainsFunc(r.batch, func(c change) bool { return !r.storages.has(c.storage) }) {
+		r.lookAtStorages(reg)
+	}
+	for _, c := range r.batch {
+		replica, ok := reg.pool.Lookup(c.block.ID)
+		if c.status != deleted && (!ok || !r.storages.has(c.storage)) {
+			continue // It has gone since, perhaps at a generation that the NameNode has heard of.
+		}
+		if ok {
 			if c, ok = c.caughtUp(replica); !ok {
 				continue
 			}
@@ -165,7 +194,7 @@ func (r *reporter) sendNotice(ctx context.Context, reg *registration) (sent bool
 	if !ok {
 		return false, nil
 	}
-	err = n.send(ctx, r.reports, reg)
+	err = n.send(ctx, reg)
 	switch class := exceptionOf(err); {
 	case err == nil:
 	case class == "", class == rpc.RetriableException:

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -128,7 +129,7 @@ func TestRefusedReportSplitsAndResumesOnAFreshLease(t *testing.T) {
 		return nil
 	})
 	new(fakeNode).serve(t, nn)
-	want := []string{"lease 2, call 0 of 3: 1 from DS-0", "lease 3, call 0 of 2: 1 from DS-1", "lease 3, call 1 of 2: 1 from DS-2"}
+	want := []string{"lease 2, call 0 of 3: 1 from DS-0", "lease 3, call 0 of 2: 1 from DS-2", "lease 3, call 1 of 2: 1 from DS-1"}
 	if got := describe(nn.full.all()); !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
@@ -137,31 +138,94 @@ func TestRefusedReportSplitsAndResumesOnAFreshLease(t *testing.T) {
 func TestReportThatOutlastsItsLeaseIsSentAgain(t *testing.T) {
 	t.Parallel()
 	nn, node := newNameNode(t), new(fakeNode)
-	node.duringList = sync.OnceFunc(func() { node.skew.Add(int64(leaseLifetime)) })
+	node.duringList = sync.OnceFunc(func() { node.skew.Add(int64(quickReports.LeaseLifetime)) })
 	node.serve(t, nn) // This NameNode, like older ones of Hadoop's, does not complain.
 	if got := describe(nn.full.all()); len(got) != 4 || got[1] != "lease 2, call 0 of 3: 1 from DS-0" {
 		t.Errorf("got %q, want every storage again under lease 2", got)
 	}
 }
 
-func TestOverflowFallsBackToAFullReport(t *testing.T) {
+func TestStorageThatAlwaysFailsHidesNoOther(t *testing.T) {
 	t.Parallel()
-	frozen, healthy := newNameNode(t), newNameNode(t)
-	node := new(fakeNode).serve(t, frozen, healthy)
-	g := hold[*pb.BlockReceivedAndDeletedRequestProto](frozen)
+	nn := newNameNode(t)
+	nn.inject(func(_ context.Context, request proto.Message) error {
+		if r, ok := request.(*pb.BlockReportRequestProto); ok && r.Reports[0].Storage.GetStorageUuid() == "DS-0" {
+			return errBusy
+		}
+		return nil
+	})
+	node := &fakeNode{tune: func(o *Options) { o.Reports.SplitThreshold = 0 }}
+	node.start(t, []*fakeNameNode{nn})
+	want := []string{"lease 2, call 0 of 3: 1 from DS-1", "lease 2, call 1 of 3: 1 from DS-2"}
+	if got := describe(nn.full.await(t, 2)); !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+// HDFS-17953.
+func TestQueueForANameNodeThatIsDownIsBounded(t *testing.T) {
+	t.Parallel()
+	down, healthy := newNameNode(t), newNameNode(t)
+	node := new(fakeNode).serve(t, down, healthy)
+	down.inject(func(context.Context, proto.Message) error { return errBusy })
 	node.finalize(0, 1)
-	g.held.await(t, 1)
 	healthy.incremental.await(t, 1)
 
-	for id := range int64(maxPendingChanges + 1) {
-		node.services[0].actors[0].outbox.noteChange(change{status: deleted, block: hdfs.Block{ID: id}})
+	// Straight to the one queue, since the other's share would take the test a minute.
+	stuck := node.services.all()[0].actors.all()[0]
+	for id := range int64(2_000_000) {
+		stuck.outbox.noteChange(change{status: deleted, block: hdfs.Block{ID: 100 + id}, storage: storages[0]})
+		if id%50_000 == 0 {
+			if waiting := stuck.snapshot().Pending.Deleted; waiting > maxPendingChanges {
+				t.Fatalf("%d changes wait after %d", waiting, id)
+			}
+		}
 	}
-	if pending := node.Status()[0].Pending; pending != (Pending{}) {
-		t.Errorf("%+v still wait", pending)
+	node.finalize(3, 1)
+	healthy.incremental.await(t, 2)
+
+	down.fault.Store(nil)
+	if listed := decodeReplicas(t, down.full.await(t, 2)[1].Reports[0]); len(listed) != 2 {
+		t.Errorf("the full report on its return lists %v", listed)
 	}
-	close(g.open)
-	if listed := decodeReplicas(t, frozen.full.await(t, 2)[1].Reports[0]); len(listed) != 1 {
-		t.Errorf("the second full report lists %v", listed)
+	if n := len(healthy.full.all()); n != 1 {
+		t.Errorf("the other NameNode got %d full reports", n)
+	}
+}
+
+func TestNewsOfAReplicaThatHasGoneIsNotSent(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	node := new(fakeNode).serve(t, nn)
+	// The NameNode may have heard of a later generation, and wanted no word of the deletion.
+	node.ReplicaReceiving(hdfs.ExtendedBlock{Pool: poolID, Block: hdfs.Block{ID: 1, GenStamp: 5}}, storages[1])
+	node.finalize(2, 1)
+	nn.incremental.await(t, 1)
+	if got := nn.changes(); len(got) != 1 || got[0].Block.GetBlockId() != 2 {
+		t.Errorf("the NameNode heard %v", got)
+	}
+}
+
+func TestBadReplicaIsReportedAtItsLatestGeneration(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	node := new(fakeNode).serve(t, nn)
+	node.finalize(1, 6)
+	node.ReplicaCorrupt(hdfs.ExtendedBlock{Pool: poolID, Block: hdfs.Block{ID: 1, GenStamp: 5}}, storages[1])
+	if got := nn.bad.await(t, 1)[0].Blocks[0].B; got.GetGenerationStamp() != 6 {
+		t.Errorf("the NameNode heard %v", got)
+	}
+}
+
+func TestShorterIntervalBringsTheNextReportForward(t *testing.T) {
+	t.Parallel()
+	nn := newNameNode(t)
+	node := new(fakeNode).serve(t, nn)
+	settings := quickReports
+	settings.FullInterval, settings.SplitThreshold = time.Millisecond, 0
+	node.SetReports(settings)
+	if got := nn.full.await(t, 2)[1]; got.Context.GetTotalRpcs() != 3 {
+		t.Errorf("the next report takes %d calls, want one for each storage", got.Context.GetTotalRpcs())
 	}
 }
 

@@ -79,7 +79,7 @@ func (x *ReceivedDeletedBlockInfoProto_BlockStatus) UnmarshalJSON(b []byte) erro
 
 // Deprecated: Use ReceivedDeletedBlockInfoProto_BlockStatus.Descriptor instead.
 func (ReceivedDeletedBlockInfoProto_BlockStatus) EnumDescriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{11, 0}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{14, 0}
 }
 
 type ErrorReportRequestProto_ErrorCode int32
@@ -141,7 +141,7 @@ func (x *ErrorReportRequestProto_ErrorCode) UnmarshalJSON(b []byte) error {
 
 // Deprecated: Use ErrorReportRequestProto_ErrorCode.Descriptor instead.
 func (ErrorReportRequestProto_ErrorCode) EnumDescriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{13, 0}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{18, 0}
 }
 
 type HeartbeatRequestProto struct {
@@ -155,6 +155,8 @@ type HeartbeatRequestProto struct {
 	CacheUsed                   *uint64                    `protobuf:"varint,7,opt,name=cacheUsed,def=0" json:"cacheUsed,omitempty"`
 	VolumeFailureSummary        *VolumeFailureSummaryProto `protobuf:"bytes,8,opt,name=volumeFailureSummary" json:"volumeFailureSummary,omitempty"`
 	RequestFullBlockReportLease *bool                      `protobuf:"varint,9,opt,name=requestFullBlockReportLease,def=0" json:"requestFullBlockReportLease,omitempty"`
+	SlowPeers                   []*SlowPeerReportProto     `protobuf:"bytes,10,rep,name=slowPeers" json:"slowPeers,omitempty"`
+	SlowDisks                   []*SlowDiskReportProto     `protobuf:"bytes,11,rep,name=slowDisks" json:"slowDisks,omitempty"`
 	unknownFields               protoimpl.UnknownFields
 	sizeCache                   protoimpl.SizeCache
 }
@@ -262,6 +264,166 @@ func (x *HeartbeatRequestProto) GetRequestFullBlockReportLease() bool {
 	return Default_HeartbeatRequestProto_RequestFullBlockReportLease
 }
 
+func (x *HeartbeatRequestProto) GetSlowPeers() []*SlowPeerReportProto {
+	if x != nil {
+		return x.SlowPeers
+	}
+	return nil
+}
+
+func (x *HeartbeatRequestProto) GetSlowDisks() []*SlowDiskReportProto {
+	if x != nil {
+		return x.SlowDisks
+	}
+	return nil
+}
+
+// SlowPeerReportProto is a peer's latency, and what it was held against, in milliseconds.
+type SlowPeerReportProto struct {
+	state             protoimpl.MessageState `protogen:"open.v1"`
+	DataNodeId        *string                `protobuf:"bytes,1,opt,name=dataNodeId" json:"dataNodeId,omitempty"`
+	AggregateLatency  *float64               `protobuf:"fixed64,2,opt,name=aggregateLatency" json:"aggregateLatency,omitempty"`
+	Median            *float64               `protobuf:"fixed64,3,opt,name=median" json:"median,omitempty"`
+	Mad               *float64               `protobuf:"fixed64,4,opt,name=mad" json:"mad,omitempty"`
+	UpperLimitLatency *float64               `protobuf:"fixed64,5,opt,name=upperLimitLatency" json:"upperLimitLatency,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
+}
+
+func (x *SlowPeerReportProto) Reset() {
+	*x = SlowPeerReportProto{}
+	mi := &file_ringnode_wire_report_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SlowPeerReportProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SlowPeerReportProto) ProtoMessage() {}
+
+func (x *SlowPeerReportProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_report_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SlowPeerReportProto.ProtoReflect.Descriptor instead.
+func (*SlowPeerReportProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *SlowPeerReportProto) GetDataNodeId() string {
+	if x != nil && x.DataNodeId != nil {
+		return *x.DataNodeId
+	}
+	return ""
+}
+
+func (x *SlowPeerReportProto) GetAggregateLatency() float64 {
+	if x != nil && x.AggregateLatency != nil {
+		return *x.AggregateLatency
+	}
+	return 0
+}
+
+func (x *SlowPeerReportProto) GetMedian() float64 {
+	if x != nil && x.Median != nil {
+		return *x.Median
+	}
+	return 0
+}
+
+func (x *SlowPeerReportProto) GetMad() float64 {
+	if x != nil && x.Mad != nil {
+		return *x.Mad
+	}
+	return 0
+}
+
+func (x *SlowPeerReportProto) GetUpperLimitLatency() float64 {
+	if x != nil && x.UpperLimitLatency != nil {
+		return *x.UpperLimitLatency
+	}
+	return 0
+}
+
+// SlowDiskReportProto has a time, in milliseconds, for each kind of operation at which the disk is slow.
+type SlowDiskReportProto struct {
+	state                 protoimpl.MessageState `protogen:"open.v1"`
+	BasePath              *string                `protobuf:"bytes,1,opt,name=basePath" json:"basePath,omitempty"`
+	MeanMetadataOpLatency *float64               `protobuf:"fixed64,2,opt,name=meanMetadataOpLatency" json:"meanMetadataOpLatency,omitempty"`
+	MeanReadIoLatency     *float64               `protobuf:"fixed64,3,opt,name=meanReadIoLatency" json:"meanReadIoLatency,omitempty"`
+	MeanWriteIoLatency    *float64               `protobuf:"fixed64,4,opt,name=meanWriteIoLatency" json:"meanWriteIoLatency,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
+}
+
+func (x *SlowDiskReportProto) Reset() {
+	*x = SlowDiskReportProto{}
+	mi := &file_ringnode_wire_report_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SlowDiskReportProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SlowDiskReportProto) ProtoMessage() {}
+
+func (x *SlowDiskReportProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_report_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SlowDiskReportProto.ProtoReflect.Descriptor instead.
+func (*SlowDiskReportProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *SlowDiskReportProto) GetBasePath() string {
+	if x != nil && x.BasePath != nil {
+		return *x.BasePath
+	}
+	return ""
+}
+
+func (x *SlowDiskReportProto) GetMeanMetadataOpLatency() float64 {
+	if x != nil && x.MeanMetadataOpLatency != nil {
+		return *x.MeanMetadataOpLatency
+	}
+	return 0
+}
+
+func (x *SlowDiskReportProto) GetMeanReadIoLatency() float64 {
+	if x != nil && x.MeanReadIoLatency != nil {
+		return *x.MeanReadIoLatency
+	}
+	return 0
+}
+
+func (x *SlowDiskReportProto) GetMeanWriteIoLatency() float64 {
+	if x != nil && x.MeanWriteIoLatency != nil {
+		return *x.MeanWriteIoLatency
+	}
+	return 0
+}
+
 type StorageReportProto struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	StorageUuid   *string                `protobuf:"bytes,1,req,name=storageUuid" json:"storageUuid,omitempty"` // Repeats the one in storage.
@@ -288,7 +450,7 @@ const (
 
 func (x *StorageReportProto) Reset() {
 	*x = StorageReportProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[1]
+	mi := &file_ringnode_wire_report_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -300,7 +462,7 @@ func (x *StorageReportProto) String() string {
 func (*StorageReportProto) ProtoMessage() {}
 
 func (x *StorageReportProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[1]
+	mi := &file_ringnode_wire_report_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -313,7 +475,7 @@ func (x *StorageReportProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageReportProto.ProtoReflect.Descriptor instead.
 func (*StorageReportProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{1}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *StorageReportProto) GetStorageUuid() string {
@@ -390,7 +552,7 @@ type VolumeFailureSummaryProto struct {
 
 func (x *VolumeFailureSummaryProto) Reset() {
 	*x = VolumeFailureSummaryProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[2]
+	mi := &file_ringnode_wire_report_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -402,7 +564,7 @@ func (x *VolumeFailureSummaryProto) String() string {
 func (*VolumeFailureSummaryProto) ProtoMessage() {}
 
 func (x *VolumeFailureSummaryProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[2]
+	mi := &file_ringnode_wire_report_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -415,7 +577,7 @@ func (x *VolumeFailureSummaryProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VolumeFailureSummaryProto.ProtoReflect.Descriptor instead.
 func (*VolumeFailureSummaryProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{2}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *VolumeFailureSummaryProto) GetFailedStorageLocations() []string {
@@ -459,7 +621,7 @@ const (
 
 func (x *HeartbeatResponseProto) Reset() {
 	*x = HeartbeatResponseProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[3]
+	mi := &file_ringnode_wire_report_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -471,7 +633,7 @@ func (x *HeartbeatResponseProto) String() string {
 func (*HeartbeatResponseProto) ProtoMessage() {}
 
 func (x *HeartbeatResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[3]
+	mi := &file_ringnode_wire_report_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -484,7 +646,7 @@ func (x *HeartbeatResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeartbeatResponseProto.ProtoReflect.Descriptor instead.
 func (*HeartbeatResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{3}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *HeartbeatResponseProto) GetCmds() []*DatanodeCommandProto {
@@ -544,7 +706,7 @@ const (
 
 func (x *RollingUpgradeStatusProto) Reset() {
 	*x = RollingUpgradeStatusProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[4]
+	mi := &file_ringnode_wire_report_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -556,7 +718,7 @@ func (x *RollingUpgradeStatusProto) String() string {
 func (*RollingUpgradeStatusProto) ProtoMessage() {}
 
 func (x *RollingUpgradeStatusProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[4]
+	mi := &file_ringnode_wire_report_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -569,7 +731,7 @@ func (x *RollingUpgradeStatusProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RollingUpgradeStatusProto.ProtoReflect.Descriptor instead.
 func (*RollingUpgradeStatusProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{4}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RollingUpgradeStatusProto) GetBlockPoolId() string {
@@ -586,6 +748,42 @@ func (x *RollingUpgradeStatusProto) GetFinalized() bool {
 	return Default_RollingUpgradeStatusProto_Finalized
 }
 
+type LifelineResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LifelineResponseProto) Reset() {
+	*x = LifelineResponseProto{}
+	mi := &file_ringnode_wire_report_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LifelineResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LifelineResponseProto) ProtoMessage() {}
+
+func (x *LifelineResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_report_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LifelineResponseProto.ProtoReflect.Descriptor instead.
+func (*LifelineResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{7}
+}
+
 type BlockReportRequestProto struct {
 	state         protoimpl.MessageState     `protogen:"open.v1"`
 	Registration  *DatanodeRegistrationProto `protobuf:"bytes,1,req,name=registration" json:"registration,omitempty"`
@@ -598,7 +796,7 @@ type BlockReportRequestProto struct {
 
 func (x *BlockReportRequestProto) Reset() {
 	*x = BlockReportRequestProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[5]
+	mi := &file_ringnode_wire_report_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -610,7 +808,7 @@ func (x *BlockReportRequestProto) String() string {
 func (*BlockReportRequestProto) ProtoMessage() {}
 
 func (x *BlockReportRequestProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[5]
+	mi := &file_ringnode_wire_report_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -623,7 +821,7 @@ func (x *BlockReportRequestProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockReportRequestProto.ProtoReflect.Descriptor instead.
 func (*BlockReportRequestProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{5}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *BlockReportRequestProto) GetRegistration() *DatanodeRegistrationProto {
@@ -668,7 +866,7 @@ type StorageBlockReportProto struct {
 
 func (x *StorageBlockReportProto) Reset() {
 	*x = StorageBlockReportProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[6]
+	mi := &file_ringnode_wire_report_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -680,7 +878,7 @@ func (x *StorageBlockReportProto) String() string {
 func (*StorageBlockReportProto) ProtoMessage() {}
 
 func (x *StorageBlockReportProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[6]
+	mi := &file_ringnode_wire_report_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -693,7 +891,7 @@ func (x *StorageBlockReportProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageBlockReportProto.ProtoReflect.Descriptor instead.
 func (*StorageBlockReportProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{6}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *StorageBlockReportProto) GetStorage() *DatanodeStorageProto {
@@ -742,7 +940,7 @@ const (
 
 func (x *BlockReportContextProto) Reset() {
 	*x = BlockReportContextProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[7]
+	mi := &file_ringnode_wire_report_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -754,7 +952,7 @@ func (x *BlockReportContextProto) String() string {
 func (*BlockReportContextProto) ProtoMessage() {}
 
 func (x *BlockReportContextProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[7]
+	mi := &file_ringnode_wire_report_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -767,7 +965,7 @@ func (x *BlockReportContextProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockReportContextProto.ProtoReflect.Descriptor instead.
 func (*BlockReportContextProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{7}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *BlockReportContextProto) GetTotalRpcs() int32 {
@@ -807,7 +1005,7 @@ type BlockReportResponseProto struct {
 
 func (x *BlockReportResponseProto) Reset() {
 	*x = BlockReportResponseProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[8]
+	mi := &file_ringnode_wire_report_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -819,7 +1017,7 @@ func (x *BlockReportResponseProto) String() string {
 func (*BlockReportResponseProto) ProtoMessage() {}
 
 func (x *BlockReportResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[8]
+	mi := &file_ringnode_wire_report_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -832,7 +1030,7 @@ func (x *BlockReportResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BlockReportResponseProto.ProtoReflect.Descriptor instead.
 func (*BlockReportResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{8}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *BlockReportResponseProto) GetCmd() *DatanodeCommandProto {
@@ -853,7 +1051,7 @@ type BlockReceivedAndDeletedRequestProto struct {
 
 func (x *BlockReceivedAndDeletedRequestProto) Reset() {
 	*x = BlockReceivedAndDeletedRequestProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[9]
+	mi := &file_ringnode_wire_report_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -865,7 +1063,7 @@ func (x *BlockReceivedAndDeletedRequestProto) String() string {
 func (*BlockReceivedAndDeletedRequestProto) ProtoMessage() {}
 
 func (x *BlockReceivedAndDeletedRequestProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[9]
+	mi := &file_ringnode_wire_report_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -878,7 +1076,7 @@ func (x *BlockReceivedAndDeletedRequestProto) ProtoReflect() protoreflect.Messag
 
 // Deprecated: Use BlockReceivedAndDeletedRequestProto.ProtoReflect.Descriptor instead.
 func (*BlockReceivedAndDeletedRequestProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{9}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *BlockReceivedAndDeletedRequestProto) GetRegistration() *DatanodeRegistrationProto {
@@ -913,7 +1111,7 @@ type StorageReceivedDeletedBlocksProto struct {
 
 func (x *StorageReceivedDeletedBlocksProto) Reset() {
 	*x = StorageReceivedDeletedBlocksProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[10]
+	mi := &file_ringnode_wire_report_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -925,7 +1123,7 @@ func (x *StorageReceivedDeletedBlocksProto) String() string {
 func (*StorageReceivedDeletedBlocksProto) ProtoMessage() {}
 
 func (x *StorageReceivedDeletedBlocksProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[10]
+	mi := &file_ringnode_wire_report_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -938,7 +1136,7 @@ func (x *StorageReceivedDeletedBlocksProto) ProtoReflect() protoreflect.Message 
 
 // Deprecated: Use StorageReceivedDeletedBlocksProto.ProtoReflect.Descriptor instead.
 func (*StorageReceivedDeletedBlocksProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{10}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *StorageReceivedDeletedBlocksProto) GetStorageUuid() string {
@@ -973,7 +1171,7 @@ type ReceivedDeletedBlockInfoProto struct {
 
 func (x *ReceivedDeletedBlockInfoProto) Reset() {
 	*x = ReceivedDeletedBlockInfoProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[11]
+	mi := &file_ringnode_wire_report_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -985,7 +1183,7 @@ func (x *ReceivedDeletedBlockInfoProto) String() string {
 func (*ReceivedDeletedBlockInfoProto) ProtoMessage() {}
 
 func (x *ReceivedDeletedBlockInfoProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[11]
+	mi := &file_ringnode_wire_report_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -998,7 +1196,7 @@ func (x *ReceivedDeletedBlockInfoProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceivedDeletedBlockInfoProto.ProtoReflect.Descriptor instead.
 func (*ReceivedDeletedBlockInfoProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{11}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ReceivedDeletedBlockInfoProto) GetBlock() *BlockProto {
@@ -1030,7 +1228,7 @@ type BlockReceivedAndDeletedResponseProto struct {
 
 func (x *BlockReceivedAndDeletedResponseProto) Reset() {
 	*x = BlockReceivedAndDeletedResponseProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[12]
+	mi := &file_ringnode_wire_report_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1042,7 +1240,7 @@ func (x *BlockReceivedAndDeletedResponseProto) String() string {
 func (*BlockReceivedAndDeletedResponseProto) ProtoMessage() {}
 
 func (x *BlockReceivedAndDeletedResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[12]
+	mi := &file_ringnode_wire_report_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1055,7 +1253,111 @@ func (x *BlockReceivedAndDeletedResponseProto) ProtoReflect() protoreflect.Messa
 
 // Deprecated: Use BlockReceivedAndDeletedResponseProto.ProtoReflect.Descriptor instead.
 func (*BlockReceivedAndDeletedResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{12}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{15}
+}
+
+type CacheReportRequestProto struct {
+	state         protoimpl.MessageState     `protogen:"open.v1"`
+	Registration  *DatanodeRegistrationProto `protobuf:"bytes,1,req,name=registration" json:"registration,omitempty"`
+	BlockPoolId   *string                    `protobuf:"bytes,2,req,name=blockPoolId" json:"blockPoolId,omitempty"`
+	Blocks        []uint64                   `protobuf:"varint,3,rep,packed,name=blocks" json:"blocks,omitempty"` // Ids.
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CacheReportRequestProto) Reset() {
+	*x = CacheReportRequestProto{}
+	mi := &file_ringnode_wire_report_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CacheReportRequestProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CacheReportRequestProto) ProtoMessage() {}
+
+func (x *CacheReportRequestProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_report_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CacheReportRequestProto.ProtoReflect.Descriptor instead.
+func (*CacheReportRequestProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *CacheReportRequestProto) GetRegistration() *DatanodeRegistrationProto {
+	if x != nil {
+		return x.Registration
+	}
+	return nil
+}
+
+func (x *CacheReportRequestProto) GetBlockPoolId() string {
+	if x != nil && x.BlockPoolId != nil {
+		return *x.BlockPoolId
+	}
+	return ""
+}
+
+func (x *CacheReportRequestProto) GetBlocks() []uint64 {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+type CacheReportResponseProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cmd           *DatanodeCommandProto  `protobuf:"bytes,1,opt,name=cmd" json:"cmd,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CacheReportResponseProto) Reset() {
+	*x = CacheReportResponseProto{}
+	mi := &file_ringnode_wire_report_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CacheReportResponseProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CacheReportResponseProto) ProtoMessage() {}
+
+func (x *CacheReportResponseProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_report_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CacheReportResponseProto.ProtoReflect.Descriptor instead.
+func (*CacheReportResponseProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *CacheReportResponseProto) GetCmd() *DatanodeCommandProto {
+	if x != nil {
+		return x.Cmd
+	}
+	return nil
 }
 
 type ErrorReportRequestProto struct {
@@ -1069,7 +1371,7 @@ type ErrorReportRequestProto struct {
 
 func (x *ErrorReportRequestProto) Reset() {
 	*x = ErrorReportRequestProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[13]
+	mi := &file_ringnode_wire_report_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1081,7 +1383,7 @@ func (x *ErrorReportRequestProto) String() string {
 func (*ErrorReportRequestProto) ProtoMessage() {}
 
 func (x *ErrorReportRequestProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[13]
+	mi := &file_ringnode_wire_report_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1094,7 +1396,7 @@ func (x *ErrorReportRequestProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ErrorReportRequestProto.ProtoReflect.Descriptor instead.
 func (*ErrorReportRequestProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{13}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ErrorReportRequestProto) GetRegistartion() *DatanodeRegistrationProto {
@@ -1126,7 +1428,7 @@ type ErrorReportResponseProto struct {
 
 func (x *ErrorReportResponseProto) Reset() {
 	*x = ErrorReportResponseProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[14]
+	mi := &file_ringnode_wire_report_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1138,7 +1440,7 @@ func (x *ErrorReportResponseProto) String() string {
 func (*ErrorReportResponseProto) ProtoMessage() {}
 
 func (x *ErrorReportResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[14]
+	mi := &file_ringnode_wire_report_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1151,7 +1453,7 @@ func (x *ErrorReportResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ErrorReportResponseProto.ProtoReflect.Descriptor instead.
 func (*ErrorReportResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{14}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{19}
 }
 
 type ReportBadBlocksRequestProto struct {
@@ -1163,7 +1465,7 @@ type ReportBadBlocksRequestProto struct {
 
 func (x *ReportBadBlocksRequestProto) Reset() {
 	*x = ReportBadBlocksRequestProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[15]
+	mi := &file_ringnode_wire_report_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1175,7 +1477,7 @@ func (x *ReportBadBlocksRequestProto) String() string {
 func (*ReportBadBlocksRequestProto) ProtoMessage() {}
 
 func (x *ReportBadBlocksRequestProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[15]
+	mi := &file_ringnode_wire_report_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1188,7 +1490,7 @@ func (x *ReportBadBlocksRequestProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportBadBlocksRequestProto.ProtoReflect.Descriptor instead.
 func (*ReportBadBlocksRequestProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{15}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ReportBadBlocksRequestProto) GetBlocks() []*LocatedBlockProto {
@@ -1206,7 +1508,7 @@ type ReportBadBlocksResponseProto struct {
 
 func (x *ReportBadBlocksResponseProto) Reset() {
 	*x = ReportBadBlocksResponseProto{}
-	mi := &file_ringnode_wire_report_proto_msgTypes[16]
+	mi := &file_ringnode_wire_report_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1218,7 +1520,7 @@ func (x *ReportBadBlocksResponseProto) String() string {
 func (*ReportBadBlocksResponseProto) ProtoMessage() {}
 
 func (x *ReportBadBlocksResponseProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_report_proto_msgTypes[16]
+	mi := &file_ringnode_wire_report_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1231,14 +1533,14 @@ func (x *ReportBadBlocksResponseProto) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportBadBlocksResponseProto.ProtoReflect.Descriptor instead.
 func (*ReportBadBlocksResponseProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{16}
+	return file_ringnode_wire_report_proto_rawDescGZIP(), []int{21}
 }
 
 var File_ringnode_wire_report_proto protoreflect.FileDescriptor
 
 const file_ringnode_wire_report_proto_rawDesc = "" +
 	"\n" +
-	"\x1aringnode/wire/report.proto\x12\rringnode.wire\x1a\x19ringnode/wire/block.proto\x1a\x1bringnode/wire/command.proto\x1a\x18ringnode/wire/node.proto\x1a ringnode/wire/registration.proto\"\x90\x04\n" +
+	"\x1aringnode/wire/report.proto\x12\rringnode.wire\x1a\x19ringnode/wire/block.proto\x1a\x1bringnode/wire/command.proto\x1a\x18ringnode/wire/node.proto\x1a ringnode/wire/registration.proto\"\x94\x05\n" +
 	"\x15HeartbeatRequestProto\x12L\n" +
 	"\fregistration\x18\x01 \x02(\v2(.ringnode.wire.DatanodeRegistrationProtoR\fregistration\x12;\n" +
 	"\areports\x18\x02 \x03(\v2!.ringnode.wire.StorageReportProtoR\areports\x12+\n" +
@@ -1248,7 +1550,23 @@ const file_ringnode_wire_report_proto_rawDesc = "" +
 	"\rcacheCapacity\x18\x06 \x01(\x04:\x010R\rcacheCapacity\x12\x1f\n" +
 	"\tcacheUsed\x18\a \x01(\x04:\x010R\tcacheUsed\x12\\\n" +
 	"\x14volumeFailureSummary\x18\b \x01(\v2(.ringnode.wire.VolumeFailureSummaryProtoR\x14volumeFailureSummary\x12G\n" +
-	"\x1brequestFullBlockReportLease\x18\t \x01(\b:\x05falseR\x1brequestFullBlockReportLease\"\xd0\x02\n" +
+	"\x1brequestFullBlockReportLease\x18\t \x01(\b:\x05falseR\x1brequestFullBlockReportLease\x12@\n" +
+	"\tslowPeers\x18\n" +
+	" \x03(\v2\".ringnode.wire.SlowPeerReportProtoR\tslowPeers\x12@\n" +
+	"\tslowDisks\x18\v \x03(\v2\".ringnode.wire.SlowDiskReportProtoR\tslowDisks\"\xb9\x01\n" +
+	"\x13SlowPeerReportProto\x12\x1e\n" +
+	"\n" +
+	"dataNodeId\x18\x01 \x01(\tR\n" +
+	"dataNodeId\x12*\n" +
+	"\x10aggregateLatency\x18\x02 \x01(\x01R\x10aggregateLatency\x12\x16\n" +
+	"\x06median\x18\x03 \x01(\x01R\x06median\x12\x10\n" +
+	"\x03mad\x18\x04 \x01(\x01R\x03mad\x12,\n" +
+	"\x11upperLimitLatency\x18\x05 \x01(\x01R\x11upperLimitLatency\"\xc5\x01\n" +
+	"\x13SlowDiskReportProto\x12\x1a\n" +
+	"\bbasePath\x18\x01 \x01(\tR\bbasePath\x124\n" +
+	"\x15meanMetadataOpLatency\x18\x02 \x01(\x01R\x15meanMetadataOpLatency\x12,\n" +
+	"\x11meanReadIoLatency\x18\x03 \x01(\x01R\x11meanReadIoLatency\x12.\n" +
+	"\x12meanWriteIoLatency\x18\x04 \x01(\x01R\x12meanWriteIoLatency\"\xd0\x02\n" +
 	"\x12StorageReportProto\x12 \n" +
 	"\vstorageUuid\x18\x01 \x02(\tR\vstorageUuid\x12\x1d\n" +
 	"\x06failed\x18\x02 \x01(\b:\x05falseR\x06failed\x12\x1d\n" +
@@ -1276,7 +1594,8 @@ const file_ringnode_wire_report_proto_rawDesc = "" +
 	"isSlownode\"b\n" +
 	"\x19RollingUpgradeStatusProto\x12 \n" +
 	"\vblockPoolId\x18\x01 \x02(\tR\vblockPoolId\x12#\n" +
-	"\tfinalized\x18\x02 \x01(\b:\x05falseR\tfinalized\"\x8d\x02\n" +
+	"\tfinalized\x18\x02 \x01(\b:\x05falseR\tfinalized\"\x17\n" +
+	"\x15LifelineResponseProto\"\x8d\x02\n" +
 	"\x17BlockReportRequestProto\x12L\n" +
 	"\fregistration\x18\x01 \x02(\v2(.ringnode.wire.DatanodeRegistrationProtoR\fregistration\x12 \n" +
 	"\vblockPoolId\x18\x02 \x02(\tR\vblockPoolId\x12@\n" +
@@ -1312,7 +1631,13 @@ const file_ringnode_wire_report_proto_rawDesc = "" +
 	"\tRECEIVING\x10\x01\x12\f\n" +
 	"\bRECEIVED\x10\x02\x12\v\n" +
 	"\aDELETED\x10\x03\"&\n" +
-	"$BlockReceivedAndDeletedResponseProto\"\xe9\x01\n" +
+	"$BlockReceivedAndDeletedResponseProto\"\xa5\x01\n" +
+	"\x17CacheReportRequestProto\x12L\n" +
+	"\fregistration\x18\x01 \x02(\v2(.ringnode.wire.DatanodeRegistrationProtoR\fregistration\x12 \n" +
+	"\vblockPoolId\x18\x02 \x02(\tR\vblockPoolId\x12\x1a\n" +
+	"\x06blocks\x18\x03 \x03(\x04B\x02\x10\x01R\x06blocks\"Q\n" +
+	"\x18CacheReportResponseProto\x125\n" +
+	"\x03cmd\x18\x01 \x01(\v2#.ringnode.wire.DatanodeCommandProtoR\x03cmd\"\xe9\x01\n" +
 	"\x17ErrorReportRequestProto\x12L\n" +
 	"\fregistartion\x18\x01 \x02(\v2(.ringnode.wire.DatanodeRegistrationProtoR\fregistartion\x12\x1c\n" +
 	"\terrorCode\x18\x02 \x02(\rR\terrorCode\x12\x10\n" +
@@ -1342,61 +1667,70 @@ func file_ringnode_wire_report_proto_rawDescGZIP() []byte {
 }
 
 var file_ringnode_wire_report_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_ringnode_wire_report_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_ringnode_wire_report_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_ringnode_wire_report_proto_goTypes = []any{
 	(ReceivedDeletedBlockInfoProto_BlockStatus)(0), // 0: ringnode.wire.ReceivedDeletedBlockInfoProto.BlockStatus
 	(ErrorReportRequestProto_ErrorCode)(0),         // 1: ringnode.wire.ErrorReportRequestProto.ErrorCode
 	(*HeartbeatRequestProto)(nil),                  // 2: ringnode.wire.HeartbeatRequestProto
-	(*StorageReportProto)(nil),                     // 3: ringnode.wire.StorageReportProto
-	(*VolumeFailureSummaryProto)(nil),              // 4: ringnode.wire.VolumeFailureSummaryProto
-	(*HeartbeatResponseProto)(nil),                 // 5: ringnode.wire.HeartbeatResponseProto
-	(*RollingUpgradeStatusProto)(nil),              // 6: ringnode.wire.RollingUpgradeStatusProto
-	(*BlockReportRequestProto)(nil),                // 7: ringnode.wire.BlockReportRequestProto
-	(*StorageBlockReportProto)(nil),                // 8: ringnode.wire.StorageBlockReportProto
-	(*BlockReportContextProto)(nil),                // 9: ringnode.wire.BlockReportContextProto
-	(*BlockReportResponseProto)(nil),               // 10: ringnode.wire.BlockReportResponseProto
-	(*BlockReceivedAndDeletedRequestProto)(nil),    // 11: ringnode.wire.BlockReceivedAndDeletedRequestProto
-	(*StorageReceivedDeletedBlocksProto)(nil),      // 12: ringnode.wire.StorageReceivedDeletedBlocksProto
-	(*ReceivedDeletedBlockInfoProto)(nil),          // 13: ringnode.wire.ReceivedDeletedBlockInfoProto
-	(*BlockReceivedAndDeletedResponseProto)(nil),   // 14: ringnode.wire.BlockReceivedAndDeletedResponseProto
-	(*ErrorReportRequestProto)(nil),                // 15: ringnode.wire.ErrorReportRequestProto
-	(*ErrorReportResponseProto)(nil),               // 16: ringnode.wire.ErrorReportResponseProto
-	(*ReportBadBlocksRequestProto)(nil),            // 17: ringnode.wire.ReportBadBlocksRequestProto
-	(*ReportBadBlocksResponseProto)(nil),           // 18: ringnode.wire.ReportBadBlocksResponseProto
-	(*DatanodeRegistrationProto)(nil),              // 19: ringnode.wire.DatanodeRegistrationProto
-	(*DatanodeStorageProto)(nil),                   // 20: ringnode.wire.DatanodeStorageProto
-	(*DatanodeCommandProto)(nil),                   // 21: ringnode.wire.DatanodeCommandProto
-	(*NNHAStatusHeartbeatProto)(nil),               // 22: ringnode.wire.NNHAStatusHeartbeatProto
-	(*BlockProto)(nil),                             // 23: ringnode.wire.BlockProto
-	(*LocatedBlockProto)(nil),                      // 24: ringnode.wire.LocatedBlockProto
+	(*SlowPeerReportProto)(nil),                    // 3: ringnode.wire.SlowPeerReportProto
+	(*SlowDiskReportProto)(nil),                    // 4: ringnode.wire.SlowDiskReportProto
+	(*StorageReportProto)(nil),                     // 5: ringnode.wire.StorageReportProto
+	(*VolumeFailureSummaryProto)(nil),              // 6: ringnode.wire.VolumeFailureSummaryProto
+	(*HeartbeatResponseProto)(nil),                 // 7: ringnode.wire.HeartbeatResponseProto
+	(*RollingUpgradeStatusProto)(nil),              // 8: ringnode.wire.RollingUpgradeStatusProto
+	(*LifelineResponseProto)(nil),                  // 9: ringnode.wire.LifelineResponseProto
+	(*BlockReportRequestProto)(nil),                // 10: ringnode.wire.BlockReportRequestProto
+	(*StorageBlockReportProto)(nil),                // 11: ringnode.wire.StorageBlockReportProto
+	(*BlockReportContextProto)(nil),                // 12: ringnode.wire.BlockReportContextProto
+	(*BlockReportResponseProto)(nil),               // 13: ringnode.wire.BlockReportResponseProto
+	(*BlockReceivedAndDeletedRequestProto)(nil),    // 14: ringnode.wire.BlockReceivedAndDeletedRequestProto
+	(*StorageReceivedDeletedBlocksProto)(nil),      // 15: ringnode.wire.StorageReceivedDeletedBlocksProto
+	(*ReceivedDeletedBlockInfoProto)(nil),          // 16: ringnode.wire.ReceivedDeletedBlockInfoProto
+	(*BlockReceivedAndDeletedResponseProto)(nil),   // 17: ringnode.wire.BlockReceivedAndDeletedResponseProto
+	(*CacheReportRequestProto)(nil),                // 18: ringnode.wire.CacheReportRequestProto
+	(*CacheReportResponseProto)(nil),               // 19: ringnode.wire.CacheReportResponseProto
+	(*ErrorReportRequestProto)(nil),                // 20: ringnode.wire.ErrorReportRequestProto
+	(*ErrorReportResponseProto)(nil),               // 21: ringnode.wire.ErrorReportResponseProto
+	(*ReportBadBlocksRequestProto)(nil),            // 22: ringnode.wire.ReportBadBlocksRequestProto
+	(*ReportBadBlocksResponseProto)(nil),           // 23: ringnode.wire.ReportBadBlocksResponseProto
+	(*DatanodeRegistrationProto)(nil),              // 24: ringnode.wire.DatanodeRegistrationProto
+	(*DatanodeStorageProto)(nil),                   // 25: ringnode.wire.DatanodeStorageProto
+	(*DatanodeCommandProto)(nil),                   // 26: ringnode.wire.DatanodeCommandProto
+	(*NNHAStatusHeartbeatProto)(nil),               // 27: ringnode.wire.NNHAStatusHeartbeatProto
+	(*BlockProto)(nil),                             // 28: ringnode.wire.BlockProto
+	(*LocatedBlockProto)(nil),                      // 29: ringnode.wire.LocatedBlockProto
 }
 var file_ringnode_wire_report_proto_depIdxs = []int32{
-	19, // 0: ringnode.wire.HeartbeatRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
-	3,  // 1: ringnode.wire.HeartbeatRequestProto.reports:type_name -> ringnode.wire.StorageReportProto
-	4,  // 2: ringnode.wire.HeartbeatRequestProto.volumeFailureSummary:type_name -> ringnode.wire.VolumeFailureSummaryProto
-	20, // 3: ringnode.wire.StorageReportProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
-	21, // 4: ringnode.wire.HeartbeatResponseProto.cmds:type_name -> ringnode.wire.DatanodeCommandProto
-	22, // 5: ringnode.wire.HeartbeatResponseProto.haStatus:type_name -> ringnode.wire.NNHAStatusHeartbeatProto
-	6,  // 6: ringnode.wire.HeartbeatResponseProto.rollingUpgradeStatus:type_name -> ringnode.wire.RollingUpgradeStatusProto
-	6,  // 7: ringnode.wire.HeartbeatResponseProto.rollingUpgradeStatusV2:type_name -> ringnode.wire.RollingUpgradeStatusProto
-	19, // 8: ringnode.wire.BlockReportRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
-	8,  // 9: ringnode.wire.BlockReportRequestProto.reports:type_name -> ringnode.wire.StorageBlockReportProto
-	9,  // 10: ringnode.wire.BlockReportRequestProto.context:type_name -> ringnode.wire.BlockReportContextProto
-	20, // 11: ringnode.wire.StorageBlockReportProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
-	21, // 12: ringnode.wire.BlockReportResponseProto.cmd:type_name -> ringnode.wire.DatanodeCommandProto
-	19, // 13: ringnode.wire.BlockReceivedAndDeletedRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
-	12, // 14: ringnode.wire.BlockReceivedAndDeletedRequestProto.blocks:type_name -> ringnode.wire.StorageReceivedDeletedBlocksProto
-	13, // 15: ringnode.wire.StorageReceivedDeletedBlocksProto.blocks:type_name -> ringnode.wire.ReceivedDeletedBlockInfoProto
-	20, // 16: ringnode.wire.StorageReceivedDeletedBlocksProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
-	23, // 17: ringnode.wire.ReceivedDeletedBlockInfoProto.block:type_name -> ringnode.wire.BlockProto
-	0,  // 18: ringnode.wire.ReceivedDeletedBlockInfoProto.status:type_name -> ringnode.wire.ReceivedDeletedBlockInfoProto.BlockStatus
-	19, // 19: ringnode.wire.ErrorReportRequestProto.registartion:type_name -> ringnode.wire.DatanodeRegistrationProto
-	24, // 20: ringnode.wire.ReportBadBlocksRequestProto.blocks:type_name -> ringnode.wire.LocatedBlockProto
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	24, // 0: ringnode.wire.HeartbeatRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
+	5,  // 1: ringnode.wire.HeartbeatRequestProto.reports:type_name -> ringnode.wire.StorageReportProto
+	6,  // 2: ringnode.wire.HeartbeatRequestProto.volumeFailureSummary:type_name -> ringnode.wire.VolumeFailureSummaryProto
+	3,  // 3: ringnode.wire.HeartbeatRequestProto.slowPeers:type_name -> ringnode.wire.SlowPeerReportProto
+	4,  // 4: ringnode.wire.HeartbeatRequestProto.slowDisks:type_name -> ringnode.wire.SlowDiskReportProto
+	25, // 5: ringnode.wire.StorageReportProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
+	26, // 6: ringnode.wire.HeartbeatResponseProto.cmds:type_name -> ringnode.wire.DatanodeCommandProto
+	27, // 7: ringnode.wire.HeartbeatResponseProto.haStatus:type_name -> ringnode.wire.NNHAStatusHeartbeatProto
+	8,  // 8: ringnode.wire.HeartbeatResponseProto.rollingUpgradeStatus:type_name -> ringnode.wire.RollingUpgradeStatusProto
+	8,  // 9: ringnode.wire.HeartbeatResponseProto.rollingUpgradeStatusV2:type_name -> ringnode.wire.RollingUpgradeStatusProto
+	24, // 10: ringnode.wire.BlockReportRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
+	11, // 11: ringnode.wire.BlockReportRequestProto.reports:type_name -> ringnode.wire.StorageBlockReportProto
+	12, // 12: ringnode.wire.BlockReportRequestProto.context:type_name -> ringnode.wire.BlockReportContextProto
+	25, // 13: ringnode.wire.StorageBlockReportProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
+	26, // 14: ringnode.wire.BlockReportResponseProto.cmd:type_name -> ringnode.wire.DatanodeCommandProto
+	24, // 15: ringnode.wire.BlockReceivedAndDeletedRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
+	15, // 16: ringnode.wire.BlockReceivedAndDeletedRequestProto.blocks:type_name -> ringnode.wire.StorageReceivedDeletedBlocksProto
+	16, // 17: ringnode.wire.StorageReceivedDeletedBlocksProto.blocks:type_name -> ringnode.wire.ReceivedDeletedBlockInfoProto
+	25, // 18: ringnode.wire.StorageReceivedDeletedBlocksProto.storage:type_name -> ringnode.wire.DatanodeStorageProto
+	28, // 19: ringnode.wire.ReceivedDeletedBlockInfoProto.block:type_name -> ringnode.wire.BlockProto
+	0,  // 20: ringnode.wire.ReceivedDeletedBlockInfoProto.status:type_name -> ringnode.wire.ReceivedDeletedBlockInfoProto.BlockStatus
+	24, // 21: ringnode.wire.CacheReportRequestProto.registration:type_name -> ringnode.wire.DatanodeRegistrationProto
+	26, // 22: ringnode.wire.CacheReportResponseProto.cmd:type_name -> ringnode.wire.DatanodeCommandProto
+	24, // 23: ringnode.wire.ErrorReportRequestProto.registartion:type_name -> ringnode.wire.DatanodeRegistrationProto
+	29, // 24: ringnode.wire.ReportBadBlocksRequestProto.blocks:type_name -> ringnode.wire.LocatedBlockProto
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_ringnode_wire_report_proto_init() }
@@ -1414,7 +1748,7 @@ func file_ringnode_wire_report_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ringnode_wire_report_proto_rawDesc), len(file_ringnode_wire_report_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   17,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
