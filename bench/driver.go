@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"embed"
 	"encoding/json"
@@ -11,6 +12,7 @@ import (
 	"os/exec"
 	"time"
 
+	"ringnode/internal/cluster"
 	"ringnode/internal/hadoop"
 )
 
@@ -54,9 +56,19 @@ func ask[T any](d *driver, command ...any) (answer T, err error) {
 	return answer, err
 }
 
+// connect gives the client its configuration for a cluster.
+func (d *driver) connect(uri string, conf cluster.Conf) error {
+	command := []any{"connect", uri}
+	for key, value := range conf {
+		command = append(command, key+"="+value)
+	}
+	_, err := ask[bool](d, command...)
+	return err
+}
+
 // run runs one round in a directory of a cluster, and returns how long it took.
 func (d *driver) run(uri, dir string, w workload, length time.Duration) (time.Duration, error) {
-	return ask[time.Duration](d, "run", uri, w.kind, dir, w.clients, w.replicas, w.files, fileBytes, length.Nanoseconds())
+	return ask[time.Duration](d, "run", uri, w.kind, dir, w.clients, w.replicas, w.files, cmp.Or(w.fileBytes, fileBytes), length.Nanoseconds())
 }
 
 func (d *driver) close() error {

@@ -19,7 +19,7 @@ func (u unit) count(s sample) float64 { return float64(len(s.latencies)) / u.ops
 func (u unit) formatCPU(seconds float64) string { return formatSeconds(seconds) + "/" + u.name }
 
 func (u unit) formatRate(rate float64) string {
-	if u == gibibyte {
+	if u.name == gibibyte.name {
 		return formatNumber(rate) + " GiB/s"
 	}
 	return formatNumber(rate) + "/s"

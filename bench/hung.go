@@ -43,7 +43,7 @@ type hungDisk struct {
 
 func measureHungDisk(ctx context.Context, o *options) (table string, err error) {
 	log.Print("starting a ringnode with a disk to freeze")
-	c, err := startCluster(ctx, o)
+	c, err := startCluster(ctx, o, nil)
 	if err != nil {
 		return "", err
 	}

@@ -4,15 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
-	"golang.org/x/sys/unix"
 
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
@@ -152,20 +148,6 @@ func (s *side) leanRound(ctx context.Context, row leanRow) (leanSample, error) {
 		return leanSample{}, err
 	}
 	return s.lean.run(ctx, round)
-}
-
-// evictReplicas drops the replicas under dir from the page cache.
-func evictReplicas(dir string) error {
-	return filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || !strings.HasPrefix(entry.Name(), "blk_") {
-			return err
-		}
-		f, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		return errors.Join(unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close())
-	})
 }
 
 func leanTable(results []leanResult) string {

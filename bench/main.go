@@ -68,9 +68,7 @@ func run(o *options) error {
 }
 
 func measure(ctx context.Context, o *options, r *report) (err error) {
-	if len(o.workloads) > 0 || o.runs(leanRowName) {
-		err = compare(ctx, o, r)
-	}
+	err = compare(ctx, o, r)
 	if err == nil && o.runs(hungRow) {
 		r.hungTable, err = measureHungDisk(ctx, o)
 	}
@@ -78,7 +76,7 @@ func measure(ctx context.Context, o *options, r *report) (err error) {
 		r.scaleTables, err = measureScale(ctx, o)
 	}
 	if err == nil && o.runs(startupRow) {
-		r.starts, err = measureStarts(ctx, o)
+		err = measureStarts(ctx, o, r)
 	}
 	return err
 }

@@ -23,13 +23,12 @@ const (
 )
 
 type options struct {
-	workloads []workload
-	rows      []string
-	sides     []cluster.Make
-	rounds    int
-	round     time.Duration
-	warmUp    time.Duration
-	replicas  int
+	rows     []string
+	sides    []cluster.Make
+	rounds   int
+	round    time.Duration
+	warmUp   time.Duration
+	replicas int
 
 	binary       string
 	conf         cluster.Conf // For ringnode alone.
@@ -83,8 +82,10 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 
 func rowNames() []string {
 	var names []string
-	for _, w := range workloads {
-		names = append(names, w.name)
+	for _, at := range sites {
+		for _, w := range at.workloads {
+			names = append(names, w.name)
+		}
 	}
 	return append(names, leanRowName, hungRow, scaleRow, startupRow)
 }
@@ -93,11 +94,6 @@ func (o *options) chooseRows(names []string) error {
 	for _, name := range names {
 		if !slices.Contains(rowNames(), name) {
 			return fmt.Errorf("unknown row %q: want any of %s", name, strings.Join(rowNames(), ","))
-		}
-	}
-	for _, w := range workloads {
-		if slices.Contains(names, w.name) {
-			o.workloads = append(o.workloads, w)
 		}
 	}
 	o.rows = names

@@ -53,7 +53,7 @@ func plotRatios(costs []cost, path string) error {
 	p.Add(bars, parity, figures)
 	p.NominalY(titles...)
 	p.X.Max *= 1.1
-	return p.Save(8*vg.Inch, 3.8*vg.Inch, path)
+	return p.Save(8*vg.Inch, vg.Length(1+0.28*float64(len(costs)))*vg.Inch, path)
 }
 
 func plotCurves(curves map[cluster.Make][]curvePoint, path string) error {

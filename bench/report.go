@@ -28,7 +28,7 @@ type report struct {
 	lean      []leanResult
 	curves    map[cluster.Make][]curvePoint
 
-	scaleTables, hungTable string
+	scaleTables, hungTable, coldTable string
 }
 
 func (r *report) markdown() string {
@@ -43,6 +43,7 @@ func (r *report) markdown() string {
 	add(len(r.lean) > 0, leanTable(r.lean))
 	add(len(r.curves) > 0, curveTable(r.curves))
 	add(r.hungTable != "", r.hungTable)
+	add(r.coldTable != "", r.coldTable)
 	add(r.scaleTables != "", r.scaleTables)
 	return strings.Join(append(tables, r.setupTable()), "\n")
 }

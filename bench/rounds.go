@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"slices"
+	"strings"
 	"time"
 
 	"ringnode/internal/cluster"
@@ -30,9 +31,23 @@ func compare(ctx context.Context, o *options, r *report) (err error) {
 	if err != nil {
 		return err
 	}
-	c := comparison{o, map[cluster.Make]*side{}}
+	defer func() { err = errors.Join(err, d.close(), removeSockets()) }()
+	if err := r.setup.describeLibhadoop(d); err != nil {
+		return err
+	}
+	for _, at := range sites {
+		at.workloads = slices.DeleteFunc(slices.Clone(at.workloads), func(w workload) bool { return !o.runs(w.name) })
+		if lean := at.conf == nil && o.runs(leanRowName); lean || len(at.workloads) > 0 {
+			if err := (comparison{o, map[cluster.Make]*side{}}).run(ctx, at, d, lean, r); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (c comparison) run(ctx context.Context, at site, d *driver, lean bool, r *report) (err error) {
 	defer func() {
-		err = errors.Join(err, d.close())
 		for _, s := range c.clusters {
 			if s.lean != nil {
 				err = errors.Join(err, s.lean.Close())
@@ -40,17 +55,27 @@ func compare(ctx context.Context, o *options, r *report) (err error) {
 			err = closeCluster(ctx, s.Cluster, err)
 		}
 	}()
-	if err := c.start(ctx, d); err != nil {
-		return err
+	for _, m := range c.sides {
+		log.Printf("starting a NameNode and %d %v DataNodes", at.nodes, m)
+		s, err := startSide(ctx, c.options, at, m, d)
+		if err != nil {
+			return err
+		}
+		c.clusters[m] = s
+		if slices.ContainsFunc(at.workloads, workload.reads) {
+			if err := at.prepare(s, ctx); err != nil {
+				return err
+			}
+		}
 	}
-	for _, w := range o.workloads {
+	for _, w := range at.workloads {
 		result, err := c.measure(ctx, w)
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 		r.workloads = append(r.workloads, result)
 	}
-	if o.runs(leanRowName) {
+	if lean {
 		err = c.runLeanRows(ctx, r)
 	}
 	return err
@@ -83,31 +108,6 @@ func closeCluster(ctx context.Context, c *cluster.Cluster, err error) error {
 		err = fmt.Errorf("%w\n%s", err, c.LogTails(8))
 	}
 	return errors.Join(err, c.Close())
-}
-
-func (c comparison) start(ctx context.Context, d *driver) error {
-	native, err := ask[bool](d, "native")
-	if err != nil {
-		return err
-	}
-	if !native {
-		return errors.New("libhadoop does not work here, and Java would be measured unfairly without it")
-	}
-	for _, m := range c.sides {
-		log.Printf("starting a NameNode and three %v DataNodes", m)
-		s, err := startSide(ctx, c.options, m, d)
-		if err != nil {
-			return err
-		}
-		c.clusters[m] = s
-		if slices.ContainsFunc(c.workloads, workload.reads) {
-			log.Print("writing the files to read")
-			if err := s.writeReadData(ctx); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
 
 func (c comparison) measure(ctx context.Context, w workload) (workloadResult, error) {
@@ -149,6 +149,9 @@ func (c comparison) warm(ctx context.Context, s *side, w workload) error {
 	if s.make == cluster.Ringnode {
 		left /= 4
 	}
+	if w.pause > 0 { // Its rounds are too short to warm anything.
+		w.kind, w.pause = strings.TrimSuffix(w.kind, "-once"), 0
+	}
 	for left > 0 {
 		got, err := c.oneRound(ctx, s, w, "warm-up")
 		if err != nil {
@@ -160,12 +163,12 @@ func (c comparison) warm(ctx context.Context, s *side, w workload) error {
 }
 
 func (c comparison) oneRound(ctx context.Context, s *side, w workload, label string) (sample, error) {
-	got, err := s.measure(w, c.round)
+	got, err := s.measure(ctx, w, c.round)
 	if err != nil {
 		return got, err
 	}
 	samples := []sample{got}
-	log.Printf("%-8s %-8s %-8v  CPU %-14s %-16s p50 %-9s p99 %s", w.name, label, s.make, w.unit.formatCPU(w.unit.cpu(got)),
+	log.Printf("%-13s %-8s %-8v  CPU %-14s %-16s p50 %-9s p99 %s", w.name, label, s.make, w.unit.formatCPU(w.unit.cpu(got)),
 		w.unit.formatRate(w.unit.rate(got)), formatSeconds(percentile(samples, 50)), formatSeconds(percentile(samples, 99)))
 	return got, s.tidy(ctx, w)
 }
@@ -173,7 +176,7 @@ func (c comparison) oneRound(ctx context.Context, s *side, w workload, label str
 // profile runs one more round under perf, whose own cost then stays out of the figures.
 func (c comparison) profile(ctx context.Context, s *side, w workload) error {
 	err := recordProfile(ctx, c.perfDir, w.name, s.pids(), func() error {
-		_, err := s.measure(w, c.round)
+		_, err := s.measure(ctx, w, c.round)
 		return err
 	})
 	if err != nil {

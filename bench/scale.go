@@ -21,7 +21,7 @@ var scaleConf = cluster.Conf{"dfs.datanode.max.transfer.threads": "16384", "ipc.
 // measureScale shows how one ringnode's costs grow with its connections, loops and replicas.
 func measureScale(ctx context.Context, o *options) (tables string, err error) {
 	log.Print("starting one ringnode, to scale")
-	c, err := startCluster(ctx, o, cluster.NodeOptions{Make: cluster.Ringnode, Conf: scaleConf.With(o.conf)})
+	c, err := startCluster(ctx, o, nil, cluster.NodeOptions{Make: cluster.Ringnode, Conf: scaleConf.With(o.conf)})
 	if err != nil {
 		return "", err
 	}
@@ -40,8 +40,12 @@ func measureScale(ctx context.Context, o *options) (tables string, err error) {
 	if err != nil {
 		return "", err
 	}
+	writers, err := writersTable(ctx, lean)
+	if err != nil {
+		return "", err
+	}
 	replicas, err := replicasTable(ctx, o)
-	return connections + "\n" + loops + "\n" + replicas, err
+	return connections + "\n" + writers + "\n" + loops + "\n" + replicas, err
 }
 
 func connectionsTable(ctx context.Context, lean *leanClient) (string, error) {
@@ -59,6 +63,19 @@ func connectionsTable(ctx context.Context, lean *leanClient) (string, error) {
 			return "", err
 		}
 		table += row(formatCount(clients), perRead.formatRate(perRead.leanRate(got)), perRead.formatCPU(perRead.leanCPU(got)), formatBytes(float64(peak)))
+	}
+	return table, nil
+}
+
+func writersTable(ctx context.Context, lean *leanClient) (string, error) {
+	table, perFile := header("Writers of 10 KiB files to one ringnode", "rate", "CPU"), unit{"file", 1}
+	for _, clients := range []int{1, 16, 256} {
+		round := loadgen.Round{Workload: loadgen.Create, Clients: clients, Placement: oneReplica, WarmUp: 4 * time.Second, Duration: 3 * time.Second}
+		got, err := lean.run(ctx, round)
+		if err != nil {
+			return "", fmt.Errorf("%d writers: %w", clients, err)
+		}
+		table += row(formatCount(clients), perFile.formatRate(perFile.leanRate(got)), perFile.formatCPU(perFile.leanCPU(got)))
 	}
 	return table, nil
 }

@@ -48,6 +48,26 @@ func describeSetup(o *options) (setup, error) {
 	}}, nil
 }
 
+// describeLibhadoop adds what Java's native library can do here.
+func (s *setup) describeLibhadoop(d *driver) error {
+	native, err := ask[struct{ Loaded, OpenSSL, ISAL bool }](d, "native")
+	if err != nil {
+		return err
+	}
+	if !native.Loaded {
+		return errors.New("libhadoop does not work here, and Java would be measured unfairly without it")
+	}
+	cipher, coder := "the JDK's (JCE)", "its own, without ISA-L"
+	if native.OpenSSL {
+		cipher = "OpenSSL's"
+	}
+	if native.ISAL {
+		coder = "ISA-L"
+	}
+	s.facts = append(s.facts, [2]string{"Java's cipher and erasure coder", cipher + "; " + coder})
+	return nil
+}
+
 func firstLine(name string, args ...string) (string, error) {
 	output, err := exec.Command(name, args...).Output()
 	if err != nil {

@@ -1,13 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -31,7 +30,7 @@ var nameNodeConf = cluster.Conf{
 	"dfs.namenode.safemode.extension":                "0",
 }
 
-// side is a cluster of three DataNodes of one make.
+// side is a cluster of DataNodes of one make.
 type side struct {
 	*cluster.Cluster
 	make       cluster.Make
@@ -47,20 +46,23 @@ type sample struct {
 	latencies    []time.Duration // One for each operation.
 }
 
-func startSide(ctx context.Context, o *options, m cluster.Make, d *driver) (*side, error) {
+func startSide(ctx context.Context, o *options, at site, m cluster.Make, d *driver) (*side, error) {
 	node := cluster.NodeOptions{Make: m}
 	if m == cluster.Ringnode {
 		node.Conf = o.conf
 	}
-	c, err := startCluster(ctx, o, node, node, node)
+	c, err := startCluster(ctx, o, at.conf, slices.Repeat([]cluster.NodeOptions{node}, at.nodes)...)
 	if err != nil {
 		return nil, err
+	}
+	if err := d.connect(c.URI(), at.conf); err != nil {
+		return nil, errors.Join(err, c.Close())
 	}
 	return &side{Cluster: c, make: m, driver: d}, nil
 }
 
-func startCluster(ctx context.Context, o *options, nodes ...cluster.NodeOptions) (*cluster.Cluster, error) {
-	c, err := cluster.Start(ctx, cluster.Options{Nodes: nodes, Conf: nameNodeConf, Stock: true, Binary: o.binary, TempDir: o.dir})
+func startCluster(ctx context.Context, o *options, conf cluster.Conf, nodes ...cluster.NodeOptions) (*cluster.Cluster, error) {
+	c, err := cluster.Start(ctx, cluster.Options{Nodes: nodes, Conf: nameNodeConf.With(conf), Stock: true, Binary: o.binary, TempDir: o.dir})
 	if err != nil {
 		return nil, err
 	}
@@ -85,17 +87,9 @@ func pidsOf(c *cluster.Cluster) []int {
 	return pids
 }
 
-func (s *side) writeReadData(ctx context.Context) error {
-	if _, err := s.driver.run(s.URI(), readDir, readData, 0); err != nil {
-		return err
-	}
-	s.keptBlocks = readData.clients * readData.replicas
-	return s.waitForBlocks(ctx)
-}
-
 // measure runs one round, with no dirty pages left from before it.
-func (s *side) measure(w workload, length time.Duration) (result sample, err error) {
-	dir := readDir
+func (s *side) measure(ctx context.Context, w workload, length time.Duration) (result sample, err error) {
+	dir := cmp.Or(w.dir, readDir)
 	if !w.reads() {
 		s.rounds++
 		dir = fmt.Sprintf("%s/%d", writtenDir, s.rounds)
@@ -108,6 +102,14 @@ func (s *side) measure(w workload, length time.Duration) (result sample, err err
 			return result, err
 		}
 	}
+	if w.churn {
+		stop, churnErr := s.churn(ctx)
+		if churnErr != nil {
+			return result, churnErr
+		}
+		defer func() { err = errors.Join(err, stop()) }()
+	}
+	time.Sleep(w.pause)
 	before, err := cpuTime(s.pids())
 	if err != nil {
 		return result, err
@@ -130,7 +132,7 @@ func (s *side) measure(w workload, length time.Duration) (result sample, err err
 
 // tidy follows a round, outside anyone's account: it reads back what was written, and deletes it if it is large.
 func (s *side) tidy(ctx context.Context, w workload) error {
-	if _, err := ask[time.Duration](s.driver, "verify"); err != nil || !w.fillsCache() {
+	if _, err := ask[time.Duration](s.driver, "verify"); err != nil || !w.fillsCache() && w.kind != "rebuild" {
 		return err
 	}
 	return s.deleteWritten(ctx)
@@ -146,15 +148,9 @@ func (s *side) deleteWritten(ctx context.Context) error {
 
 func (s *side) waitForBlocks(ctx context.Context) error {
 	return s.WaitFor(ctx, fmt.Sprintf("the volumes to hold %d replicas", s.keptBlocks), func(context.Context) error {
-		files := 0
-		err := filepath.WalkDir(s.Dir, func(_ string, entry fs.DirEntry, err error) error {
-			if err == nil && strings.HasPrefix(entry.Name(), "blk_") {
-				files++
-			}
-			return err
-		})
-		if err == nil && files != 2*s.keptBlocks {
-			err = fmt.Errorf("%d block and meta files", files)
+		files, err := filesUnder(s.Dir, "blk_")
+		if err == nil && len(files) != 2*s.keptBlocks {
+			err = fmt.Errorf("%d block and meta files", len(files))
 		}
 		return err
 	})

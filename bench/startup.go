@@ -31,7 +31,7 @@ type restarts struct {
 	stock   cluster.Conf // The node's configuration without -D.
 }
 
-func measureStarts(ctx context.Context, o *options) (_ map[cluster.Make][]start, err error) {
+func measureStarts(ctx context.Context, o *options, report *report) (err error) {
 	tree := filepath.Join(o.dir, fmt.Sprint("replicas-", o.replicas))
 	defer func() {
 		if !o.keepReplicas {
@@ -39,24 +39,26 @@ func measureStarts(ctx context.Context, o *options) (_ map[cluster.Make][]start,
 		}
 	}()
 	if err := makeReplicas(ctx, tree, o.replicas); err != nil {
-		return nil, err
+		return err
 	}
 	log.Print("starting a NameNode that knows them")
-	c, err := startCluster(ctx, o, cluster.NodeOptions{Make: o.sides[0]})
+	c, err := startCluster(ctx, o, nil, cluster.NodeOptions{Make: o.sides[0]})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { err = closeCluster(ctx, c, err) }()
 	r := restarts{o, c, c.Node(0), c.Node(0).Conf}
 	finalized, err := r.fill(ctx, tree)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		report.starts, err = r.measure(ctx)
 	}
-	starts, err := r.measure(ctx)
+	if err == nil {
+		report.coldTable, err = r.measureCold(ctx)
+	}
 	if err != nil { // The tree may be damaged, so it goes with the cluster.
-		return nil, err
+		return err
 	}
-	return starts, os.Rename(finalized, tree)
+	return os.Rename(finalized, tree)
 }
 
 // fill stops the cluster, tells the NameNode of the replicas in tree, and moves them into the node's volume.
@@ -134,6 +136,11 @@ func (r restarts) launch(m cluster.Make) error {
 
 // restart times one start, and ends it with kill -9.
 func (r restarts) restart(ctx context.Context, m cluster.Make) (start, error) {
+	got, err := r.start(ctx, m)
+	return got, errors.Join(err, r.node.Kill())
+}
+
+func (r restarts) start(ctx context.Context, m cluster.Make) (start, error) {
 	if err := r.launch(m); err != nil {
 		return start{}, err
 	}
@@ -142,7 +149,7 @@ func (r restarts) restart(ctx context.Context, m cluster.Make) (start, error) {
 		return start{}, err
 	}
 	resident, err := residentBytes(r.node.PID())
-	return start{reported.Sub(r.node.Started()), resident}, errors.Join(err, r.checkReport(ctx), r.node.Kill())
+	return start{reported.Sub(r.node.Started()), resident}, errors.Join(err, r.checkReport(ctx))
 }
 
 func (r restarts) profile(ctx context.Context) error {

@@ -1,13 +1,20 @@
 package main
 
+import "time"
+
 // workload is a row of the table that Hadoop's client drives. java/Client.java holds what each kind does.
 type workload struct {
 	name, title string
 	kind        string
 	clients     int
 	replicas    int
-	files       int // Reads share so many; a stream write makes so many for each client.
+	files       int    // Reads share so many; a stream write makes so many for each client.
+	fileBytes   int    // If not one block.
+	dir         string // Where its files are, if they are not the usual ones.
 	unit        unit
+
+	pause time.Duration // Before each round.
+	churn bool          // The page cache keeps nothing that is not locked.
 	// warmUpScale stretches the warm-up of a row whose operations are so few that the JIT needs longer.
 	warmUpScale int
 }
@@ -23,6 +30,9 @@ var gibibyte = unit{"GiB", 1024} // A stream's operation is one MiB.
 const (
 	fileBytes = 128 << 20 // One block.
 	readFiles = 4
+
+	// fileCacheTime is longer than ringnode keeps the files of a replica open.
+	fileCacheTime = 2500 * time.Millisecond
 )
 
 // A round of stream writes puts 1.5 GiB on disk, whatever the replication.

@@ -1,12 +1,19 @@
+import java.io.FileInputStream;
 import java.io.IOException;
+import java.nio.ByteBuffer;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.List;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.stream.LongStream;
 import org.apache.hadoop.fs.FSDataInputStream;
 import org.apache.hadoop.fs.FSDataOutputStream;
-import org.apache.hadoop.fs.FileSystem;
 import org.apache.hadoop.fs.Path;
+import org.apache.hadoop.hdfs.DistributedFileSystem;
+import org.apache.hadoop.hdfs.protocol.LocatedBlock;
+import org.apache.hadoop.hdfs.protocol.LocatedStripedBlock;
+import org.apache.hadoop.hdfs.util.StripedBlockUtil;
+import org.apache.hadoop.net.unix.DomainSocket;
 
 /** One client thread's part in one round. It times each operation, and checks each byte that it reads. */
 final class Client {
@@ -16,19 +23,19 @@ final class Client {
 
   final LongStream.Builder latencies = LongStream.builder();
 
-  private final FileSystem fs;
+  private final DistributedFileSystem fs;
   private final Driver.Round round;
   private final int id;
   private final List<Written> written = new ArrayList<>();
   private long deadline, lapStart;
 
-  Client(FileSystem fs, Driver.Round round, int id) {
+  Client(DistributedFileSystem fs, Driver.Round round, int id) {
     this.fs = fs;
     this.round = round;
     this.id = id;
   }
 
-  void run(long deadline) throws IOException {
+  void run(long deadline) throws IOException, InterruptedException {
     this.deadline = deadline;
     lapStart = System.nanoTime();
     switch (round.workload()) {
@@ -37,6 +44,10 @@ final class Client {
       case "stream-write" -> streamWrite();
       case "hflush" -> hflush();
       case "small-files" -> smallFiles();
+      case "small-blocks" -> smallBlocks();
+      case "local-open" -> openLocally(true);
+      case "local-open-once" -> openLocally(false);
+      case "rebuild" -> rebuild();
       default -> throw new IllegalArgumentException("unknown workload " + round.workload());
     }
   }
@@ -124,6 +135,57 @@ final class Client {
       }
     }
     written.add(new Written(path, length));
+  }
+
+  private void smallBlocks() throws IOException {
+    Path path = file(id, 0);
+    Pattern pattern = new Pattern(path.getName());
+    try (FSDataOutputStream out = fs.create(path, true, PREAD_BYTES, round.replicas(), PREAD_BYTES)) {
+      for (long block = 0; block < round.files(); block++) {
+        out.write(Pattern.BYTES, pattern.index(block * PREAD_BYTES), PREAD_BYTES);
+      }
+    }
+  }
+
+  private List<LocatedBlock> blocksOf(Path path) throws IOException {
+    return fs.getClient().getLocatedBlocks(path.toString(), 0, Long.MAX_VALUE).getLocatedBlocks();
+  }
+
+  /** Only the opening is timed, not the read that checks it, nor the release. */
+  private void openLocally(boolean repeat) throws IOException {
+    Path path = file(id, 0);
+    Pattern pattern = new Pattern(path.getName());
+    List<LocatedBlock> blocks = blocksOf(path);
+    int port = blocks.get(0).getLocations()[0].getXferPort();
+    byte[] buffer = new byte[PREAD_BYTES];
+    try (LocalOpener opener = new LocalOpener(DomainSocket.getEffectivePath(fs.getConf().get("dfs.domain.socket.path"), port))) {
+      do {
+        for (LocatedBlock block : blocks) {
+          lapStart = System.nanoTime();
+          FileInputStream data = opener.open(block);
+          lap();
+          data.getChannel().read(ByteBuffer.wrap(buffer), 0);
+          pattern.verify(block.getStartOffset(), buffer, PREAD_BYTES);
+          opener.release();
+        }
+      } while (repeat && timeIsLeft());
+    }
+  }
+
+  /** Reports the first block of a striped file as corrupt, and waits until it has been rebuilt on another node. */
+  private void rebuild() throws IOException, InterruptedException {
+    Path path = file(id, 0);
+    LocatedBlock lost = firstInternalBlock(path);
+    fs.getClient().reportBadBlocks(new LocatedBlock[] {lost});
+    for (LocatedBlock now = null; now == null || Arrays.equals(now.getLocations(), lost.getLocations()); now = firstInternalBlock(path)) {
+      Thread.sleep(50);
+    }
+    lap();
+    written.add(new Written(path, round.fileBytes()));
+  }
+
+  private LocatedBlock firstInternalBlock(Path path) throws IOException {
+    return StripedBlockUtil.parseStripedBlockGroup((LocatedStripedBlock) blocksOf(path).get(0), MIB, 3, 2)[0];
   }
 
   /** Reads back all that the round wrote. */

@@ -3,14 +3,19 @@ import java.io.InputStreamReader;
 import java.net.URI;
 import java.util.ArrayList;
 import java.util.Arrays;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.concurrent.Callable;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
 import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.crypto.OpensslCipher;
 import org.apache.hadoop.fs.FileSystem;
 import org.apache.hadoop.fs.Path;
+import org.apache.hadoop.hdfs.DistributedFileSystem;
+import org.apache.hadoop.io.erasurecode.ErasureCodeNative;
 import org.apache.hadoop.io.nativeio.NativeIO;
 
 /**
@@ -18,7 +23,8 @@ import org.apache.hadoop.io.nativeio.NativeIO;
  * It answers each line of standard input with one line of JSON, and ends at the first failure.
  *
  * <pre>
- * native                   whether libhadoop works in this installation
+ * native                   what libhadoop can do in this installation
+ * connect URI KEY=VALUE... comes before any other command on a cluster
  * run URI ROUND...         runs a round, and gives its length in nanoseconds
  * latencies                each operation of that round, in nanoseconds
  * verify                   reads back what that round wrote
@@ -39,6 +45,7 @@ public final class Driver {
   }
 
   private final ExecutorService threads = Executors.newCachedThreadPool();
+  private final Map<String, DistributedFileSystem> clusters = new HashMap<>();
   private final List<Client> clients = new ArrayList<>();
 
   public static void main(String[] args) {
@@ -56,22 +63,29 @@ public final class Driver {
 
   private Object answer(String[] words) throws Exception {
     return switch (words[0]) {
-      case "native" -> NativeIO.isAvailable();
-      case "run" -> run(connect(words[1]), Round.parse(Arrays.copyOfRange(words, 2, words.length)));
+      case "native" -> String.format("{\"Loaded\":%b,\"OpenSSL\":%b,\"ISAL\":%b}",
+          NativeIO.isAvailable(), OpensslCipher.getLoadingFailureReason() == null, ErasureCodeNative.isNativeCodeLoaded());
+      case "connect" -> connect(words[1], Arrays.copyOfRange(words, 2, words.length));
+      case "run" -> run(clusters.get(words[1]), Round.parse(Arrays.copyOfRange(words, 2, words.length)));
       case "latencies" -> Arrays.toString(clients.stream().flatMapToLong(c -> c.latencies.build()).toArray());
       case "verify" -> inParallel(Client::verifyWritten);
-      case "delete" -> connect(words[1]).delete(new Path(words[2]), true);
+      case "delete" -> clusters.get(words[1]).delete(new Path(words[2]), true);
       default -> throw new IllegalArgumentException("unknown command " + words[0]);
     };
   }
 
-  private static FileSystem connect(String uri) throws Exception {
+  private boolean connect(String uri, String[] settings) throws Exception {
     Configuration conf = new Configuration();
+    for (String setting : settings) {
+      conf.set(setting.split("=", 2)[0], setting.split("=", 2)[1]);
+    }
+    conf.setBoolean("dfs.client.read.shortcircuit", false); // Reads are to reach the DataNode.
     conf.set("dfs.client.context", uri); // Each cluster gets a connection cache of its own.
-    return FileSystem.get(new URI(uri), conf);
+    clusters.put(uri, (DistributedFileSystem) FileSystem.newInstance(new URI(uri), conf));
+    return true;
   }
 
-  private long run(FileSystem fs, Round round) throws Exception {
+  private long run(DistributedFileSystem fs, Round round) throws Exception {
     clients.clear();
     for (int id = 0; id < round.clients(); id++) {
       clients.add(new Client(fs, round, id));
