@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"ringnode/control/internal/namenode"
-	"ringnode/control/internal/web"
+	"ringnode/control/internal/reconfig"
 	"ringnode/dataplane"
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
@@ -19,21 +19,22 @@ import (
 
 // node joins the store, the data port and the NameNodes. It is the [namenode.Node] and the ipc.Node.
 type node struct {
-	cfg     *config.DataNode
-	log     *slog.Logger
-	clock   clock.Clock
-	metrics metrics.Registry
-	started time.Time
-	user    string
-	self    hdfs.DatanodeID // Without the UUID, which is on the disks.
+	cfg      *config.DataNode // As at the start.
+	settings *reconfig.Settings
+	log      *slog.Logger
+	clock    clock.Clock
+	metrics  metrics.Registry
+	started  time.Time
+	user     string
+	self     hdfs.DatanodeID // Without the UUID, which is on the disks.
 
 	store     *store.Store
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
 	outliers  outliers
 
-	served   sync.Map  // Of *store.Pool by id: those that a NameNode has registered the node for.
-	shutdown chan bool // An administrator's order, and whether a restart follows.
+	served sync.Map // Of *store.Pool by id: those that a NameNode has registered the node for.
+	orders chan order
 }
 
 // startNode opens the data port. The disks wait for a NameNode to say what belongs on them.
@@ -42,7 +43,9 @@ func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int,
 	if err != nil {
 		return nil, err
 	}
-	n := &node{cfg: cfg, log: log, clock: clock.System{}, user: findUser(), shutdown: make(chan bool, 1)}
+	n := &node{cfg: cfg, log: log, clock: clock.System{}, user: findUser(), orders: make(chan order, 1)}
+	n.settings = reconfig.New(cfg, n, n.clock, log)
+	n.outliers.retuned = make(chan struct{}, 1)
 	n.started = n.clock.Now()
 	n.nameNodes = namenode.NewManager(n.nameNodeOptions())
 
@@ -56,6 +59,7 @@ func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int,
 	if n.plane, err = dataplane.Start(n.planeOptions()); err != nil {
 		return nil, errors.Join(err, n.store.Close())
 	}
+	n.tuneOutliers()
 	data := n.plane.Addr()
 	n.self = hdfs.DatanodeID{IP: data.Addr().String(), HostName: hostName, XferPort: int(data.Port()), InfoPort: httpPort, IPCPort: ipcPort}
 	return n, nil
@@ -88,32 +92,22 @@ func (n *node) BalancerBandwidth() int64         { return n.plane.BalancerBandwi
 func (n *node) SetBalancerBandwidth(rate int64)  { n.plane.SetBalancerBandwidth(rate) }
 func (n *node) EvictWriters()                    { n.plane.EvictWriters() }
 
-// Shutdown never blocks. Of two orders, the first counts.
-func (n *node) Shutdown(forUpgrade bool) {
+func (n *node) Shutdown(forUpgrade bool) { n.stop(order{forRestart: forUpgrade}) }
+
+// order is a reason to stop.
+type order struct {
+	forRestart bool
+	cause      error // Nil if an administrator gave it.
+}
+
+// stop never blocks. Of two orders, the first counts.
+func (n *node) stop(o order) {
 	select {
-	case n.shutdown <- forUpgrade:
+	case n.orders <- o:
 	default:
 	}
 }
 
-// config is the configuration in force.
-func (n *node) config() *config.DataNode { return n.cfg }
-
 func (n *node) TriggerReport(ctx context.Context, incremental bool, address string) error {
 	return n.nameNodes.TriggerReport(ctx, incremental, address)
-}
-
-func (n *node) state() web.State {
-	return web.State{
-		Self:           n.ID(),
-		ClusterID:      n.store.ClusterID(),
-		Started:        n.started,
-		MaxRequestSize: n.cfg.RPC.MaxRequestSize,
-		Load:           n.Load(),
-		Recoveries:     n.nameNodes.Recoveries(),
-		NameNodes:      n.nameNodes.Status(),
-		Volumes:        n.VolumeUsage(),
-		Failures:       n.Failures(),
-		Stats:          n.store.Stats(),
-	}
 }

@@ -52,30 +52,46 @@ func (n *node) storeOptions(volumes []config.Volume) store.Options {
 		WriterStopTimeout: cfg.WriterStopTimeout,
 		ReplicaCacheRoot:  cfg.ReplicaCacheRoot,
 		KeepDuplicates:    !cfg.DeleteDuplicates,
-		Clock:             n.clock,
-		Events:            n.nameNodes,
-		Log:               n.log,
+		DiskCheck:         store.DiskCheck{MinGap: cfg.CheckGap, Timeout: cfg.CheckTimeout},
+		SameDiskTiering:   cfg.SameDiskTiering,
+		ReserveForArchive: cfg.ReserveForArchive,
+		Local: store.LocalOptions{
+			MaxLockedMemory: n.cfg.Local.MaxLockedMemory, RevocationTimeout: n.cfg.Local.RevocationTimeout, RevocationPolling: n.cfg.Local.RevocationPolling,
+		},
+		Clock:        n.clock,
+		Events:       n.nameNodes,
+		VolumeEvents: n,
+		Log:          n.log,
 	}
 	for _, v := range volumes {
-		reserved := space.Reserve{Mode: space.Conservative, Bytes: v.Reserved.Bytes, Percent: v.Reserved.Percent}
-		if v.Reserved.Smaller {
-			reserved.Mode = space.Aggressive
-		}
-		opts.Volumes = append(opts.Volumes, store.VolumeOptions{Dir: v.Dir, Type: v.Type, Reserved: reserved})
+		opts.Volumes = append(opts.Volumes, volumeOptions(v))
 	}
 	return opts
 }
 
+func volumeOptions(v config.Volume) store.VolumeOptions {
+	reserved := space.Reserve{Mode: space.Conservative, Bytes: v.Reserved.Bytes, Percent: v.Reserved.Percent}
+	if v.Reserved.Smaller {
+		reserved.Mode = space.Aggressive
+	}
+	return store.VolumeOptions{Dir: v.Dir, Type: v.Type, Reserved: reserved, CapacityRatio: v.CapacityRatio}
+}
+
 func (n *node) planeOptions() dataplane.Options {
-	transfer, cache, rates := &n.cfg.Transfer, &n.cfg.PageCache, &n.cfg.Rates
+	transfer, cache, local := &n.cfg.Transfer, &n.cfg.PageCache, &n.cfg.Local
 	return dataplane.Options{
 		Address:        n.cfg.Addresses.Data,
 		Backlog:        n.cfg.Addresses.Backlog,
 		DialByHostName: n.cfg.Addresses.DialByHostName,
 		Loops:          n.cfg.Loops,
 
-		MaxConnections:    transfer.MaxConnections,
-		SlowIOThreshold:   transfer.SlowIOThreshold,
+		DomainSocketPath: local.SocketPath,
+		ShortCircuit:     local.ShortCircuit,
+		SharedMemory:     local.SharedMemory,
+
+		Limits:            limitsOf(n.cfg),
+		BalancerBandwidth: n.cfg.Rates.Balancer,
+
 		MaxPacketSize:     transfer.MaxPacketSize,
 		SendBufferSize:    transfer.SendBufferSize,
 		ReceiveBufferSize: transfer.ReceiveBufferSize,
@@ -96,22 +112,30 @@ func (n *node) planeOptions() dataplane.Options {
 		SyncBehindWrites: cache.SyncBehindWrites,
 		SyncOnClose:      cache.SyncOnClose,
 
-		MaxMovers:         rates.MaxMovers,
-		TransferBandwidth: rates.Transfer,
-		WriteBandwidth:    rates.Write,
-		ReadBandwidth:     rates.Read,
-		BalancerBandwidth: rates.Balancer,
-
 		Metrics:       &n.metrics,
 		Log:           n.log,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,
 	}
 }
 
+func limitsOf(cfg *config.DataNode) dataplane.Limits {
+	return dataplane.Limits{
+		MaxConnections:    cfg.Transfer.MaxConnections,
+		SlowIOThreshold:   cfg.Transfer.SlowIOThreshold,
+		MaxMovers:         cfg.Rates.MaxMovers,
+		TransferBandwidth: cfg.Rates.Transfer,
+		WriteBandwidth:    cfg.Rates.Write,
+		ReadBandwidth:     cfg.Rates.Read,
+	}
+}
+
 func (n *node) ipcOptions() ipc.Options {
 	permissions := &n.cfg.Permissions
 	return ipc.Options{
-		Node: n,
+		Node:           n,
+		Settings:       n.settings,
+		LocalPathUsers: n.cfg.Local.PathUsers,
+		Metrics:        n.metrics.NewShard(),
 		Superusers: ipc.Superusers{
 			Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup, StaticGroups: permissions.StaticGroups,
 		},

@@ -1,25 +1,82 @@
 package control
 
 import (
+	"context"
 	"sync/atomic"
+	"time"
 
 	"ringnode/control/internal/outlier"
+	"ringnode/internal/clock"
 )
 
 // outliers is what the node knows of slow peers and slow disks.
 type outliers struct {
 	peers     outlier.Peers
-	slowDisks atomic.Pointer[map[string]outlier.Disk] // Nil while disks are not timed.
-	retuned   chan struct{}
+	slowDisks atomic.Pointer[map[string]outlier.Disk]
+	retuned   chan struct{} // The interval may have changed.
 }
 
 // Outliers gives nil for a kind that is not watched.
 func (n *node) Outliers() (slowPeers map[string]outlier.Finding, slowDisks map[string]outlier.Disk) {
-	if cfg := n.config().Outliers; cfg.Peers {
+	cfg := n.config().Outliers
+	if cfg.Peers {
 		slowPeers = n.outliers.peers.Slow(cfg.MinPeerSamples, cfg.MinPeers, cfg.PeerFloor)
 	}
-	if disks := n.outliers.slowDisks.Load(); disks != nil {
+	if disks := n.outliers.slowDisks.Load(); disks != nil && cfg.DiskSamplingPercent > 0 {
 		slowDisks = *disks
 	}
 	return slowPeers, slowDisks
+}
+
+// tuneOutliers turns the timing of peers and disks on or off.
+func (n *node) tuneOutliers() {
+	cfg := n.config().Outliers
+	n.store.SetProfiling(cfg.DiskSamplingPercent)
+	if cfg.Peers {
+		n.plane.WatchPeers(n.outliers.peers.Observe)
+	} else {
+		n.plane.WatchPeers(nil)
+	}
+	select {
+	case n.outliers.retuned <- struct{}{}:
+	default:
+	}
+}
+
+func (n *node) rollPeers(ctx context.Context) {
+	for n.pause(ctx, outlier.Window, nil) {
+		n.outliers.peers.Roll()
+	}
+}
+
+func (n *node) compareDisks(ctx context.Context) {
+	for n.pause(ctx, n.config().Reports.OutliersInterval, n.outliers.retuned) {
+		cfg := n.config().Outliers
+		latencies := map[string]outlier.Latencies{}
+		for dir, disk := range n.store.TakeLatencies() {
+			latencies[dir] = outlier.Latencies(disk)
+		}
+		var slow map[string]outlier.Disk
+		if cfg.DiskSamplingPercent > 0 {
+			slow = outlier.SlowDisks(latencies, cfg.MinDisks, cfg.DiskFloor)
+		}
+		for dir, disk := range slow {
+			n.log.Warn("a disk is much slower than the others", "dir", dir, "metadataMs", disk.Metadata, "readMs", disk.Read, "writeMs", disk.Write)
+		}
+		n.outliers.slowDisks.Store(&slow)
+		n.store.AvoidVolumes(outlier.Slowest(slow, cfg.MaxDisksAvoided))
+	}
+}
+
+// pause waits for d or for wake, and reports false if ctx ends first.
+func (n *node) pause(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
+	due, cancel := clock.After(n.clock, d)
+	defer cancel()
+	select {
+	case <-due:
+	case <-wake:
+	case <-ctx.Done():
+		return false
+	}
+	return true
 }

@@ -59,14 +59,19 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	s.stopNameNodes = cancel
 	s.nameNodesDone = inBackground(func() error { return n.nameNodes.Run(nameNodeCtx) })
 
-	forRestart := false
+	upkeepCtx, stopUpkeep := context.WithCancel(ctx)
+	defer stopUpkeep()
+	s.upkeepDone = inBackground(func() error { n.keepUp(upkeepCtx); return nil })
+
+	var order order
 	select {
 	case <-ctx.Done():
-	case forRestart = <-n.shutdown:
+	case order = <-n.orders:
 	case <-s.nameNodesDone.done:
 	}
-	log.Info("stopping", "forRestart", forRestart)
-	return s.stop(forRestart)
+	log.Info("stopping", "forRestart", order.forRestart)
+	stopUpkeep()
+	return errors.Join(order.cause, s.stopAll(order.forRestart))
 }
 
 func portOf(listener net.Listener) int { return listener.Addr().(*net.TCPAddr).Port }
@@ -78,9 +83,10 @@ type servers struct {
 	web           *web.Server
 	stopNameNodes func()
 	nameNodesDone *task
+	upkeepDone    *task
 }
 
-func (s *servers) stop(forRestart bool) error {
+func (s *servers) stopAll(forRestart bool) error {
 	planeErr := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, forRestart) })
 	s.stopNameNodes()
 	nameNodeErr := within(nameNodeStopTimeout, s.nameNodesDone.wait)
@@ -90,7 +96,10 @@ func (s *servers) stop(forRestart bool) error {
 
 	var storeErr error
 	if planeErr == nil { // While writes are in flight, the volumes stay locked against a successor.
-		storeErr = within(storeStopTimeout, inBackground(s.store.Close).wait)
+		storeErr = within(storeStopTimeout, inBackground(func() error {
+			<-s.upkeepDone.done
+			return s.store.Close()
+		}).wait)
 	}
 	return errors.Join(nameNodeErr, planeErr, webErr, ipcErr, storeErr)
 }

@@ -222,10 +222,10 @@ type Outliers struct {
 
 // Local is what serves clients on the same host, and from memory.
 type Local struct {
-	SocketPath       string // With _PORT for the data port. Empty: no domain socket.
-	ShortCircuit     bool
-	SharedMemoryDirs []string
-	PathUsers        []string // Who may ask for the paths of a replica's files.
+	SocketPath   string // With _PORT for the data port. Empty: no domain socket.
+	ShortCircuit bool
+	SharedMemory bool     // Clients get slots, which tell them of changes to a replica.
+	PathUsers    []string // Who may ask for the paths of a replica's files.
 
 	MaxLockedMemory   int64
 	RevocationTimeout time.Duration

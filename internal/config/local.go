@@ -5,9 +5,9 @@ import "time"
 func (r *reader) local() Local {
 	const keyShortCircuit, keySocket = "dfs.client.read.shortcircuit", "dfs.domain.socket.path"
 	local := Local{
-		ShortCircuit:     r.flag(keyShortCircuit),
-		SharedMemoryDirs: r.list("dfs.datanode.shared.file.descriptor.paths"),
-		PathUsers:        r.list("dfs.block.local-path-access.user"),
+		ShortCircuit: r.flag(keyShortCircuit),
+		SharedMemory: parsed(r, "dfs.short.circuit.shared.memory.watcher.interrupt.check.ms", parseInt) > 0,
+		PathUsers:    r.list("dfs.block.local-path-access.user"),
 
 		MaxLockedMemory:   r.size("dfs.datanode.max.locked.memory"),
 		RevocationTimeout: r.millis("dfs.datanode.cache.revocation.timeout.ms"),

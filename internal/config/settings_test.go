@@ -49,7 +49,7 @@ func TestWholeConfiguration(t *testing.T) {
 		DiskBalancer: DiskBalancer{Enabled: true, BytesPerSecond: 10 << 20, MaxErrors: 5, TolerancePercent: 10, PlanValidity: 24 * time.Hour},
 		Outliers:     Outliers{MinPeers: 10, MinPeerSamples: 1000, PeerFloor: 5 * time.Millisecond, MinDisks: 5, DiskFloor: 20 * time.Millisecond},
 		Local: Local{
-			SharedMemoryDirs: []string{"/dev/shm", "/tmp"}, RevocationTimeout: 15 * time.Minute, RevocationPolling: 500 * time.Millisecond,
+			SharedMemory: true, RevocationTimeout: 15 * time.Minute, RevocationPolling: 500 * time.Millisecond,
 			LazyWriterInterval: time.Minute,
 		},
 		source: got.source, props: got.props,

@@ -63,3 +63,19 @@ func (s *service) shutdownDatanode(_ context.Context, caller rpc.Caller, req *pb
 	s.Node.Shutdown(req.GetForUpgrade())
 	return new(pb.ShutdownDatanodeResponseProto), nil
 }
+
+func (s *service) refreshNamenodes(_ context.Context, caller rpc.Caller, _ *pb.RefreshNamenodesRequestProto) (*pb.RefreshNamenodesResponseProto, error) {
+	s.Log.Info("refreshing the list of NameNodes", "user", caller.User, "client", caller.Addr)
+	if err := s.Node.RefreshNameNodes(); err != nil {
+		return nil, err
+	}
+	return new(pb.RefreshNamenodesResponseProto), nil
+}
+
+func (s *service) deleteBlockPool(_ context.Context, caller rpc.Caller, req *pb.DeleteBlockPoolRequestProto) (*pb.DeleteBlockPoolResponseProto, error) {
+	s.Log.Info("deletion of a block pool ordered", "pool", req.GetBlockPool(), "force", req.GetForce(), "user", caller.User, "client", caller.Addr)
+	if err := s.Node.DeletePool(req.GetBlockPool(), req.GetForce()); err != nil {
+		return nil, err
+	}
+	return new(pb.DeleteBlockPoolResponseProto), nil
+}

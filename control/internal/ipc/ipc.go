@@ -7,11 +7,14 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net"
 	"sync/atomic"
 	"time"
 
+	"ringnode/control/internal/reconfig"
 	"ringnode/internal/clock"
+	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 )
@@ -26,6 +29,10 @@ type Node interface {
 	// TriggerReport schedules a block report to the NameNode at address, or with "" to all.
 	TriggerReport(ctx context.Context, incremental bool, address string) error
 	EvictWriters()
+	// RefreshNameNodes reads the list of NameNodes from the files again.
+	RefreshNameNodes() error
+	// DeletePool deletes the directories of a pool that is not served. Unless forced, it must hold no replica.
+	DeletePool(id string, force bool) error
 	// Shutdown begins an orderly stop and returns at once. It is called at most
 	// once. Closing the server as part of the stop still lets the reply out.
 	Shutdown(forUpgrade bool)
@@ -33,13 +40,17 @@ type Node interface {
 
 // Options configure the port.
 type Options struct {
-	Node          Node
-	Superusers    Superusers
-	ConfigVersion string // For getDatanodeInfo. Empty means that of Hadoop's default files.
-	MaxRequest    int    // In bytes; 0 takes a default.
+	Node           Node
+	Settings       *reconfig.Settings
+	DiskBalancer   rpc.Protocol // Its methods are for superusers.
+	Superusers     Superusers
+	LocalPathUsers []string // Who may learn the paths of a replica's files.
+	ConfigVersion  string   // For getDatanodeInfo. Empty means that of Hadoop's default files.
+	MaxRequest     int      // In bytes; 0 takes a default.
 
-	Clock clock.Clock // Nil is the system's.
-	Log   *slog.Logger
+	Metrics *metrics.Shard
+	Clock   clock.Clock // Nil is the system's.
+	Log     *slog.Logger
 }
 
 const defaultConfigVersion = "core-3.0.0,hdfs-1"
@@ -60,21 +71,34 @@ func Serve(listener net.Listener, opts Options) *rpc.Server {
 		MaxRequest: opts.MaxRequest,
 		Log:        opts.Log,
 		Protocols: map[string]rpc.Protocol{
-			rpc.ClientDatanodeProtocol: {
-				"getReplicaVisibleLength": rpc.Handle(s.getReplicaVisibleLength),
-				"getDatanodeInfo":         rpc.Handle(s.getDatanodeInfo),
-				"getBalancerBandwidth":    rpc.Handle(s.getBalancerBandwidth),
-				"getVolumeReport":         s.forSuperusers(rpc.Handle(s.getVolumeReport)),
-				"triggerBlockReport":      s.forSuperusers(rpc.Handle(s.triggerBlockReport)),
-				"evictWriters":            s.forSuperusers(rpc.Handle(s.evictWriters)),
-				"shutdownDatanode":        s.forSuperusers(rpc.Handle(s.shutdownDatanode)),
-			},
+			rpc.ClientDatanodeProtocol: s.clientMethods(),
+			reconfigurationProtocol:    s.reconfigurationMethods(),
 			rpc.InterDatanodeProtocol: {
 				"initReplicaRecovery":        rpc.Handle(s.initReplicaRecovery),
 				"updateReplicaUnderRecovery": rpc.Handle(s.updateReplicaUnderRecovery),
 			},
 		},
 	})
+}
+
+func (s *service) clientMethods() rpc.Protocol {
+	methods := rpc.Protocol{
+		"getReplicaVisibleLength": rpc.Handle(s.getReplicaVisibleLength),
+		"getBlockLocalPathInfo":   rpc.Handle(s.getBlockLocalPathInfo),
+		"getDatanodeInfo":         rpc.Handle(s.getDatanodeInfo),
+		"getBalancerBandwidth":    rpc.Handle(s.getBalancerBandwidth),
+		"getVolumeReport":         s.forSuperusers(rpc.Handle(s.getVolumeReport)),
+		"triggerBlockReport":      s.forSuperusers(rpc.Handle(s.triggerBlockReport)),
+		"evictWriters":            s.forSuperusers(rpc.Handle(s.evictWriters)),
+		"shutdownDatanode":        s.forSuperusers(rpc.Handle(s.shutdownDatanode)),
+		"refreshNamenodes":        s.forSuperusers(rpc.Handle(s.refreshNamenodes)),
+		"deleteBlockPool":         s.forSuperusers(rpc.Handle(s.deleteBlockPool)),
+	}
+	maps.Copy(methods, s.reconfigurationMethods())
+	for name, method := range s.DiskBalancer {
+		methods[name] = s.forSuperusers(method)
+	}
+	return methods
 }
 
 // pool never says of a pool that is not loaded that it lacks a replica: on that

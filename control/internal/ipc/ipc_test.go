@@ -16,6 +16,7 @@ import (
 	"ringnode/internal/clock"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 	"ringnode/internal/wire/pb"
@@ -38,6 +39,13 @@ func (n testNode) Pool(id string) (*store.Pool, bool) { return n.pool, id == n.p
 func (n testNode) BalancerBandwidth() int64           { return 1 << 40 }
 func (n testNode) EvictWriters()                      { n.orders <- "evict" }
 func (n testNode) Shutdown(forUpgrade bool)           { n.orders <- fmt.Sprint("shutdown ", forUpgrade) }
+
+func (n testNode) RefreshNameNodes() error { n.orders <- "refresh"; return nil }
+
+func (n testNode) DeletePool(id string, force bool) error {
+	n.orders <- fmt.Sprint("delete ", id, " ", force)
+	return nil
+}
 
 func (n testNode) VolumeUsage() []store.VolumeUsage {
 	var v store.VolumeUsage
@@ -98,6 +106,11 @@ stranger bandwidth: 1099511627776
 stranger volumes: AccessControlException
 stranger report: AccessControlException
 stranger evict: AccessControlException
+stranger refresh: AccessControlException
+stranger delete: AccessControlException
+stranger keys: AccessControlException
+stranger reconfigure: AccessControlException
+stranger paths: blk_1 blk_1_1002.meta
 stranger shutdown: AccessControlException
 stranger shutdown again: AccessControlException
 hdfs info: 3.5.0 core-3.0.0,hdfs-1 90
@@ -105,6 +118,10 @@ hdfs bandwidth: 1099511627776
 hdfs volumes: /data SSD used=1 free=2 reserved=3 replicas=4 blocks=5
 hdfs report: done
 hdfs evict: done
+hdfs refresh: done
+hdfs delete: done
+hdfs keys: 25
+hdfs paths: AccessControlException
 hdfs shutdown: done
 hdfs shutdown again: IOException
 `
@@ -112,7 +129,10 @@ hdfs shutdown again: IOException
 func TestHadoopsClientsAreServed(t *testing.T) {
 	pool, storage := poolWithRBW(t)
 	node, now := testNode{pool, make(chan string, 16)}, clock.NewManual(time.Unix(0, 0))
-	server := serve(t, Options{Node: node, Clock: now, Superusers: Superusers{User: "hdfs", Group: "supergroup"}})
+	server := serve(t, Options{
+		Node: node, Clock: now, Superusers: Superusers{User: "hdfs", Group: "supergroup"},
+		LocalPathUsers: []string{"stranger"}, Metrics: new(metrics.Registry).NewShard(),
+	})
 	now.Advance(90 * time.Second)
 
 	cmd, err := hadoop.JVM{}.Program(t.Context(), os.DirFS("testdata"), "Caller", strconv.Itoa(server.Addr().(*net.TCPAddr).Port))
@@ -127,7 +147,7 @@ func TestHadoopsClientsAreServed(t *testing.T) {
 	for len(node.orders) > 0 {
 		orders = append(orders, <-node.orders)
 	}
-	if want := []string{`report true ""`, "evict", "shutdown true"}; !slices.Equal(orders, want) {
+	if want := []string{`report true ""`, "evict", "refresh", "delete BP-2 true", "shutdown true"}; !slices.Equal(orders, want) {
 		t.Errorf("the node got %q, want %q", orders, want)
 	}
 }

@@ -40,17 +40,21 @@ func (s Superusers) include(ctx context.Context, name string) bool {
 	if s.Everyone || name != "" && name == s.User {
 		return true
 	}
-	// Groups go by the short name: "ann" for "ann/host@REALM".
-	if end := strings.IndexAny(name, "/@"); end >= 0 {
-		name = name[:end]
-	}
-	if name == "" || s.Group == "" {
+	if name = shortName(name); name == "" || s.Group == "" {
 		return false
 	}
 	if groups, ok := s.StaticGroups[name]; ok {
 		return slices.Contains(groups, s.Group)
 	}
 	return inGroupByFiles(name, s.Group) || inGroupByNameService(ctx, name, s.Group)
+}
+
+// shortName is "ann" for "ann/host@REALM".
+func shortName(name string) string {
+	if end := strings.IndexAny(name, "/@"); end >= 0 {
+		return name[:end]
+	}
+	return name
 }
 
 // inGroupByFiles asks /etc/passwd and /etc/group, which is all that a binary without cgo can read.

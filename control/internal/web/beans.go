@@ -28,6 +28,10 @@ type State struct {
 	Volumes    []store.VolumeUsage
 	Failures   store.Failures
 	Stats      store.Stats
+	Cache      store.CacheStats
+
+	SlowDisks []string                 // Nil unless disks are timed.
+	PeerMeans map[string]time.Duration // Nil unless peers are.
 }
 
 func (s *Server) beans() []bean {
@@ -50,6 +54,8 @@ func (s *Server) activityBean(state *State) bean {
 		"tag.Context":                      "dfs",
 		"tag.Hostname":                     state.Self.HostName,
 		"BlocksRemoved":                    state.Stats.BlocksRemoved,
+		"BlocksCached":                     state.Cache.Cached,
+		"BlocksUncached":                   state.Cache.Uncached,
 		"BlocksVerified":                   state.Stats.BlocksVerified,
 		"BlockVerificationFailures":        state.Stats.VerificationFailures,
 		"VolumeFailures":                   len(state.Failures.Dirs),
@@ -81,6 +87,8 @@ func datasetBeans(state *State) []bean {
 		values["NumFailedVolumes"] = len(state.Failures.Dirs)
 		values["LastVolumeFailureDate"] = max(state.Failures.Last.UnixMilli(), 0)
 		values["EstimatedCapacityLostTotal"] = state.Failures.LostCapacity
+		values["CacheCapacity"], values["CacheUsed"], values["NumBlocksCached"] = state.Cache.Capacity, state.Cache.Used, state.Cache.Blocks
+		values["NumBlocksFailedToCache"], values["NumBlocksFailedToUncache"] = state.Cache.FailedToCache, state.Cache.FailedToUncache
 		values["PendingAsyncDeletions"] = state.Stats.PendingDeletions
 		return values
 	}
@@ -93,7 +101,7 @@ func datasetBeans(state *State) []bean {
 		})},
 		{"FSDatasetState-" + state.Self.UUID, "org.apache.hadoop.hdfs.server.datanode.fsdataset.impl.FsDatasetImpl", withFigures(attributes{
 			"StorageInfo":            storageInfo,
-			"FailedStorageLocations": append([]string{}, state.Failures.Dirs...),
+			"FailedStorageLocations": append([]string{}, state.Failures.Locations...),
 		})},
 	}
 }
@@ -116,22 +124,35 @@ func infoBean(state *State, now time.Time) bean {
 			"storageType":              volume.Storage.Type.String(),
 		}
 	}
+	var slowDisks, peerMeans any
+	if state.SlowDisks != nil {
+		slowDisks = jsonInString{state.SlowDisks}
+	}
+	if state.PeerMeans != nil {
+		means := attributes{}
+		for address, mean := range state.PeerMeans {
+			means["["+address+"]RollingAvgTime"] = float64(mean) / float64(time.Millisecond)
+		}
+		peerMeans = jsonInString{means}
+	}
 	return bean{"DataNodeInfo", "org.apache.hadoop.hdfs.server.datanode.DataNode", attributes{
-		"Version":                   version.Hadoop + ", ringnode " + version.Ringnode(),
-		"SoftwareVersion":           version.Hadoop,
-		"DatanodeHostname":          state.Self.HostName,
-		"DataPort":                  strconv.Itoa(state.Self.XferPort),
-		"RpcPort":                   strconv.Itoa(state.Self.IPCPort),
-		"HttpPort":                  strconv.Itoa(state.Self.InfoPort),
-		"ClusterId":                 orNull(state.ClusterID),
-		"SecurityEnabled":           false,
-		"DNStartedTimeInMillis":     state.Started.UnixMilli(),
-		"XceiverCount":              state.Load.Connections,
-		"ActiveTransferThreadCount": state.Load.Connections + state.Load.Responders + state.Recoveries,
-		"XmitsInProgress":           state.Load.Transfers,
-		"NamenodeAddresses":         jsonInString{pools},
-		"BPServiceActorInfo":        jsonInString{actors},
-		"VolumeInfo":                jsonInString{volumes},
+		"Version":                     version.Hadoop + ", ringnode " + version.Ringnode(),
+		"SoftwareVersion":             version.Hadoop,
+		"DatanodeHostname":            state.Self.HostName,
+		"DataPort":                    strconv.Itoa(state.Self.XferPort),
+		"RpcPort":                     strconv.Itoa(state.Self.IPCPort),
+		"HttpPort":                    strconv.Itoa(state.Self.InfoPort),
+		"ClusterId":                   orNull(state.ClusterID),
+		"SecurityEnabled":             false,
+		"DNStartedTimeInMillis":       state.Started.UnixMilli(),
+		"XceiverCount":                state.Load.Connections,
+		"ActiveTransferThreadCount":   state.Load.Connections + state.Load.Responders + state.Recoveries,
+		"XmitsInProgress":             state.Load.Transfers,
+		"NamenodeAddresses":           jsonInString{pools},
+		"BPServiceActorInfo":          jsonInString{actors},
+		"SlowDisks":                   slowDisks,
+		"SendPacketDownstreamAvgInfo": peerMeans,
+		"VolumeInfo":                  jsonInString{volumes},
 	}}
 }
 

@@ -73,6 +73,16 @@ public class Caller {
       });
       order(user + " report", () -> admin.triggerBlockReport(new BlockReportOptions.Factory().setIncremental(true).build()));
       order(user + " evict", admin::evictWriters);
+      order(user + " refresh", admin::refreshNamenodes);
+      order(user + " delete", () -> admin.deleteBlockPool("BP-2", true));
+      show(user + " keys", () -> admin.listReconfigurableProperties().size());
+      if (user.equals("stranger")) {
+        order(user + " reconfigure", admin::startReconfiguration);
+      }
+      show(user + " paths", () -> {
+        var paths = admin.getBlockLocalPathInfo(block(1, 1002), new org.apache.hadoop.security.token.Token<>());
+        return new java.io.File(paths.getBlockPath()).getName() + " " + new java.io.File(paths.getMetaPath()).getName();
+      });
       order(user + " shutdown", () -> admin.shutdownDatanode(true));
       order(user + " shutdown again", () -> admin.shutdownDatanode(false));
     }

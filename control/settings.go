@@ -1,0 +1,30 @@
+package control
+
+import (
+	"fmt"
+
+	"ringnode/internal/config"
+)
+
+// config is the configuration in force.
+func (n *node) config() *config.DataNode { return n.settings.Current() }
+
+// Retune passes on what `dfsadmin -reconfig` can change, but for the volumes.
+func (n *node) Retune() {
+	cfg := n.config()
+	n.plane.SetLimits(limitsOf(cfg))
+	n.nameNodes.SetReports(cfg.Reports)
+	n.tuneOutliers()
+}
+
+func (n *node) RefreshNameNodes() error {
+	revision, err := n.config().Reread()
+	if err != nil {
+		return fmt.Errorf("nothing was changed: %w", err)
+	}
+	nameservices, err := revision.Nameservices()
+	if err != nil {
+		return fmt.Errorf("nothing was changed: %w", err)
+	}
+	return n.nameNodes.Refresh(nameservices)
+}

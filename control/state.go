@@ -1,0 +1,32 @@
+package control
+
+import (
+	"maps"
+	"slices"
+
+	"ringnode/control/internal/web"
+)
+
+// state is what the HTTP port shows.
+func (n *node) state() web.State {
+	state := web.State{
+		Self:           n.ID(),
+		ClusterID:      n.store.ClusterID(),
+		Started:        n.started,
+		MaxRequestSize: n.cfg.RPC.MaxRequestSize,
+		Load:           n.Load(),
+		Recoveries:     n.nameNodes.Recoveries(),
+		NameNodes:      n.nameNodes.Status(),
+		Volumes:        n.VolumeUsage(),
+		Failures:       n.Failures(),
+		Stats:          n.store.Stats(),
+		Cache:          n.store.CacheStats(),
+	}
+	if _, slow := n.Outliers(); slow != nil {
+		state.SlowDisks = slices.AppendSeq([]string{}, maps.Keys(slow))
+	}
+	if n.config().Outliers.Peers {
+		state.PeerMeans = n.outliers.peers.Means(0)
+	}
+	return state
+}

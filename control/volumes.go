@@ -1,0 +1,100 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"ringnode/internal/config"
+	"ringnode/internal/store"
+)
+
+// VolumeAdded, with the next two, implements [store.VolumeEvents].
+func (n *node) VolumeAdded(*store.Volume) { n.nameNodes.VolumesChanged() }
+
+func (n *node) VolumeRemoved(v *store.Volume) {
+	go n.plane.DropVolume(v) // Which waits if a loop's queue is full.
+	n.nameNodes.VolumesChanged()
+}
+
+func (n *node) VolumeFailed(v *store.Volume, cause error, tolerated bool) {
+	n.nameNodes.DiskError(v.Location(), !tolerated)
+	if !tolerated {
+		n.stop(order{cause: fmt.Errorf("more volumes have failed than dfs.datanode.failed.volumes.tolerated allows; the last is %s: %w", v.Dir(), cause)})
+	}
+}
+
+func (n *node) VolumesAstray() bool {
+	inService := n.store.Volumes()
+	missing := func(v config.Volume) bool { return volumeAt(inService, v.Dir) == nil }
+	configured := n.config().Storage.Volumes
+	return len(inService) > 0 &&
+		(len(n.store.Failures().Dirs) > 0 || len(inService) != len(configured) || slices.ContainsFunc(configured, missing))
+}
+
+// SetVolumes adds before it removes, so that one order can replace every volume.
+func (n *node) SetVolumes(wanted []config.Volume) error {
+	inService, failed := n.store.Volumes(), n.store.Failures().Dirs
+	var added []config.Volume
+	for _, v := range wanted {
+		switch old := volumeAt(inService, v.Dir); {
+		case old != nil && old.Storage().Type != v.Type:
+			return fmt.Errorf("%s is %v: changing storage type is not allowed", v.Dir, old.Storage().Type)
+		case old == nil || slices.Contains(failed, v.Dir):
+			added = append(added, v)
+		}
+	}
+	known := slices.Clone(failed)
+	for _, v := range inService {
+		known = append(known, v.Dir())
+	}
+	for _, v := range n.config().Storage.Volumes {
+		if !slices.Contains(known, v.Dir) && !listed(wanted, v.Dir) {
+			_ = n.store.RemoveVolume(v.Dir) // It waits for room, or was never mounted and is unknown to the store.
+		}
+	}
+	slices.Sort(known)
+	removed := slices.DeleteFunc(slices.Compact(known), func(dir string) bool { return listed(wanted, dir) })
+	return errors.Join(sideBySide(added, n.addVolume), sideBySide(removed, n.store.RemoveVolume))
+}
+
+func listed(volumes []config.Volume, dir string) bool {
+	return slices.ContainsFunc(volumes, func(v config.Volume) bool { return v.Dir == dir })
+}
+
+func (n *node) addVolume(v config.Volume) error {
+	err := checkFilesystem(v)
+	if err == nil {
+		err = n.store.AddVolume(volumeOptions(v))
+	}
+	if err != nil {
+		return fmt.Errorf("FAILED TO ADD: [%v]file:%s: %w", v.Type, v.Dir, err) // Scripts look for Java's words.
+	}
+	return nil
+}
+
+// sideBySide lets no hung disk hold up another.
+func sideBySide[T any](volumes []T, change func(T) error) error {
+	errs := make([]error, len(volumes))
+	var changes sync.WaitGroup
+	for i, v := range volumes {
+		changes.Go(func() { errs[i] = change(v) })
+	}
+	changes.Wait()
+	return errors.Join(errs...)
+}
+
+func volumeAt(volumes []*store.Volume, dir string) *store.Volume {
+	if i := slices.IndexFunc(volumes, func(v *store.Volume) bool { return v.Dir() == dir }); i >= 0 {
+		return volumes[i]
+	}
+	return nil
+}
+
+func (n *node) DeletePool(id string, force bool) error {
+	if n.nameNodes.Serves(id) {
+		return fmt.Errorf("the block pool is still running: take the nameservice of %s out of the configuration, and refreshNamenodes first", id)
+	}
+	return n.store.DeletePool(id, force)
+}
