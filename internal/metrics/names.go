@@ -1,6 +1,9 @@
 package metrics
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // Counter names a number that only grows.
 type Counter int
@@ -11,8 +14,8 @@ const (
 	BytesWritten
 	RemoteBytesRead
 	RemoteBytesWritten
-	TotalReadTime  // Added in nanoseconds, shown in milliseconds.
-	TotalWriteTime // Likewise.
+	TotalReadTime
+	TotalWriteTime
 	BlocksRead
 	BlocksWritten
 	BlocksReplicated
@@ -28,36 +31,63 @@ const (
 	PacketsSlowWriteToOsCache
 	NumProcessedCommands
 	BlocksGetLocalPathInfo
+	EcReconstructionTasks
+	EcFailedReconstructionTasks
+	EcInvalidReconstructionTasks
+	EcDecodingTimeNanos
+	EcReconstructionBytesRead
+	EcReconstructionRemoteBytesRead
+	EcReconstructionBytesWritten
+	EcReconstructionReadTimeMillis
+	EcReconstructionDecodingTimeMillis
+	EcReconstructionValidateTimeMillis
+	EcReconstructionWriteTimeMillis
 
 	// NumCounters is the number of counters, for ranging over them.
 	NumCounters
 )
 
 var counterNames = [NumCounters]string{
-	BytesRead:                 "BytesRead",
-	BytesWritten:              "BytesWritten",
-	RemoteBytesRead:           "RemoteBytesRead",
-	RemoteBytesWritten:        "RemoteBytesWritten",
-	TotalReadTime:             "TotalReadTime",
-	TotalWriteTime:            "TotalWriteTime",
-	BlocksRead:                "BlocksRead",
-	BlocksWritten:             "BlocksWritten",
-	BlocksReplicated:          "BlocksReplicated",
-	ReadsFromLocalClient:      "ReadsFromLocalClient",
-	ReadsFromRemoteClient:     "ReadsFromRemoteClient",
-	WritesFromLocalClient:     "WritesFromLocalClient",
-	WritesFromRemoteClient:    "WritesFromRemoteClient",
-	FsyncCount:                "FsyncCount",
-	DatanodeNetworkErrors:     "DatanodeNetworkErrors",
-	PacketsReceived:           "PacketsReceived",
-	PacketsSlowWriteToMirror:  "PacketsSlowWriteToMirror",
-	PacketsSlowWriteToDisk:    "PacketsSlowWriteToDisk",
-	PacketsSlowWriteToOsCache: "PacketsSlowWriteToOsCache",
-	NumProcessedCommands:      "NumProcessedCommands",
-	BlocksGetLocalPathInfo:    "BlocksGetLocalPathInfo",
+	BytesRead:                          "BytesRead",
+	BytesWritten:                       "BytesWritten",
+	RemoteBytesRead:                    "RemoteBytesRead",
+	RemoteBytesWritten:                 "RemoteBytesWritten",
+	TotalReadTime:                      "TotalReadTime",
+	TotalWriteTime:                     "TotalWriteTime",
+	BlocksRead:                         "BlocksRead",
+	BlocksWritten:                      "BlocksWritten",
+	BlocksReplicated:                   "BlocksReplicated",
+	ReadsFromLocalClient:               "ReadsFromLocalClient",
+	ReadsFromRemoteClient:              "ReadsFromRemoteClient",
+	WritesFromLocalClient:              "WritesFromLocalClient",
+	WritesFromRemoteClient:             "WritesFromRemoteClient",
+	FsyncCount:                         "FsyncCount",
+	DatanodeNetworkErrors:              "DatanodeNetworkErrors",
+	PacketsReceived:                    "PacketsReceived",
+	PacketsSlowWriteToMirror:           "PacketsSlowWriteToMirror",
+	PacketsSlowWriteToDisk:             "PacketsSlowWriteToDisk",
+	PacketsSlowWriteToOsCache:          "PacketsSlowWriteToOsCache",
+	NumProcessedCommands:               "NumProcessedCommands",
+	BlocksGetLocalPathInfo:             "BlocksGetLocalPathInfo",
+	EcReconstructionTasks:              "EcReconstructionTasks",
+	EcFailedReconstructionTasks:        "EcFailedReconstructionTasks",
+	EcInvalidReconstructionTasks:       "EcInvalidReconstructionTasks",
+	EcDecodingTimeNanos:                "EcDecodingTimeNanos",
+	EcReconstructionBytesRead:          "EcReconstructionBytesRead",
+	EcReconstructionRemoteBytesRead:    "EcReconstructionRemoteBytesRead",
+	EcReconstructionBytesWritten:       "EcReconstructionBytesWritten",
+	EcReconstructionReadTimeMillis:     "EcReconstructionReadTimeMillis",
+	EcReconstructionDecodingTimeMillis: "EcReconstructionDecodingTimeMillis",
+	EcReconstructionValidateTimeMillis: "EcReconstructionValidateTimeMillis",
+	EcReconstructionWriteTimeMillis:    "EcReconstructionWriteTimeMillis",
 }
 
 func (c Counter) String() string { return counterNames[c] }
+
+// isTime reports whether the counter is added to in nanoseconds, and shown in milliseconds.
+func (c Counter) isTime() bool {
+	return c == TotalReadTime || c == TotalWriteTime || strings.HasSuffix(c.String(), "TimeMillis")
+}
 
 // Rate names an operation whose runs are counted and timed.
 type Rate int

@@ -52,7 +52,7 @@ func (r *Registry) Count(c Counter) int64 {
 	var sum int64
 	for _, s := range r.shards {
 		n := s.counters[c].Load()
-		if c == TotalReadTime || c == TotalWriteTime {
+		if c.isTime() {
 			// Unsigned, and a shard at a time: the times of thousands of streams add up to centuries.
 			n = int64(uint64(n) / uint64(time.Millisecond))
 		}
