@@ -57,7 +57,7 @@ func startNode(t *testing.T, changes ...func(*settings)) *node {
 	n := &node{t: t}
 	n.settings = settings{
 		Options: Options{
-			Address: "127.0.0.1:0", Backlog: 256, Loops: 2, MaxConnections: 4096, MaxMovers: 10, MaxPacketSize: 16 << 20,
+			Address: "127.0.0.1:0", Backlog: 256, Loops: 2, Limits: Limits{MaxConnections: 4096, MaxMovers: 10}, MaxPacketSize: 16 << 20,
 			NoDelay: true, ReadTimeout: patience, WriteTimeout: patience, KeepAlive: patience, PoolReadyTimeout: patience,
 			RestartExpiry: time.Hour, BlockSize: 64 << 20, ZeroCopy: true, Readahead: 4 << 20,
 			Metrics: new(metrics.Registry), Log: slog.New(slog.NewTextHandler(t.Output(), nil)),

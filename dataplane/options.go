@@ -20,11 +20,6 @@ type Options struct {
 	SharedMemory     bool // They may have slots, which tell them when a replica changes or is cached.
 
 	Limits
-	// Until control fills in Limits.
-	MaxConnections, MaxMovers                        int
-	TransferBandwidth, WriteBandwidth, ReadBandwidth int64
-	SlowIOThreshold                                  time.Duration
-
 	MaxPacketSize     int
 	BalancerBandwidth int64 // Bytes a second.
 

@@ -56,9 +56,6 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	}}
 	p.closePort = make(chan func() error, 1)
 	p.pools.Store(&map[string]*servedPool{})
-	if o := &options; o.MaxConnections > 0 {
-		o.Limits = Limits{o.MaxConnections, o.MaxMovers, o.TransferBandwidth, o.WriteBandwidth, o.ReadBandwidth, o.SlowIOThreshold}
-	}
 	p.SetLimits(options.Limits)
 	p.WatchPeers(nil)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)

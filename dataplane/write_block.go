@@ -75,6 +75,8 @@ func (w *blockWrite) openReplica() {
 		StorageType: hdfs.StorageType(w.request.GetStorageType()),
 		StorageID:   w.request.GetStorageId(),
 		Checksum:    w.plan.scheme,
+		LazyPersist: w.request.GetAllowLazyPersist(),
+		LocalClient: w.local,
 	}
 	// A refusal has no status of its own: upstream sees the connection close, and blames this node.
 	w.receiver.replica.open(w.scope, request, w.transition, w.orEnd(w.extendPipeline))

@@ -54,6 +54,7 @@ func (p *Pool) tryOpen(b hdfs.Block, r *Reader, takeMapping bool) bool {
 	if o := sh.open[b.ID]; o != nil && o.view.Block.GenStamp >= b.GenStamp {
 		o.refs.Add(1)
 		*r = o.view
+		p.noteRead(r.Volume, b.ID)
 		return true
 	}
 	return false
@@ -97,6 +98,7 @@ func (p *Pool) Open(b hdfs.Block, r *Reader) (err error) {
 		p.store.cache.add(p.shardOf(b.ID), o)
 	}
 	*r = o.view
+	p.noteRead(r.Volume, b.ID)
 	return nil
 }
 

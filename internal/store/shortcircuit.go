@@ -66,6 +66,7 @@ func (p *Pool) TryOpenLocal(b hdfs.Block) (files LocalFiles, ok bool) {
 		go unix.Close(files.Data) //nolint:errcheck // Nothing was written.
 		return LocalFiles{}, false
 	}
+	p.noteRead(r.slice.volume, b.ID)
 	return files, true
 }
 
@@ -97,6 +98,7 @@ func (p *Pool) OpenLocal(b hdfs.Block) (_ LocalFiles, err error) {
 		pair.Close()
 		return LocalFiles{}, p.noteFault(r, err)
 	}
+	p.noteRead(r.slice.volume, b.ID)
 	return LocalFiles{pair.Data.Fd(), pair.Meta.Fd(), pair}, nil
 }
 
