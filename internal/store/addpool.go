@@ -19,6 +19,9 @@ func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
 	if ns.ClusterID == "" || !isPoolID(ns.Pool) {
 		return nil, fmt.Errorf("unusable block pool id %q or cluster id %q", ns.Pool, ns.ClusterID)
 	}
+	if p := s.pool(ns.Pool); p != nil && p.namespace == ns && !s.closing.Load() {
+		return p, nil // A NameNode that is back need not wait for a disk that is being added.
+	}
 	s.adding.Lock()
 	defer s.adding.Unlock()
 	if s.closing.Load() {
