@@ -31,7 +31,7 @@ type node struct {
 	store     *store.Store
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
-	outliers  outliers
+	upkeep
 
 	served sync.Map // Of *store.Pool by id: those that a NameNode has registered the node for.
 	orders chan order
@@ -45,7 +45,6 @@ func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int,
 	}
 	n := &node{cfg: cfg, log: log, clock: clock.System{}, user: findUser(), orders: make(chan order, 1)}
 	n.settings = reconfig.New(cfg, n, n.clock, log)
-	n.outliers.retuned = make(chan struct{}, 1)
 	n.started = n.clock.Now()
 	n.nameNodes = namenode.NewManager(n.nameNodeOptions())
 
@@ -59,7 +58,7 @@ func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int,
 	if n.plane, err = dataplane.Start(n.planeOptions()); err != nil {
 		return nil, errors.Join(err, n.store.Close())
 	}
-	n.tuneOutliers()
+	n.prepareUpkeep()
 	data := n.plane.Addr()
 	n.self = hdfs.DatanodeID{IP: data.Addr().String(), HostName: hostName, XferPort: int(data.Port()), InfoPort: httpPort, IPCPort: ipcPort}
 	return n, nil

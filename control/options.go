@@ -55,6 +55,8 @@ func (n *node) storeOptions(volumes []config.Volume) store.Options {
 		DiskCheck:         store.DiskCheck{MinGap: cfg.CheckGap, Timeout: cfg.CheckTimeout},
 		SameDiskTiering:   cfg.SameDiskTiering,
 		ReserveForArchive: cfg.ReserveForArchive,
+		Upgrade:           store.UpgradeOptions{Rollback: cfg.Rollback},
+		LazyPersist:       store.LazyPersistOptions{Interval: n.cfg.Local.LazyWriterInterval, NonLocal: n.cfg.Local.NonLocalLazyPersist},
 		Local: store.LocalOptions{
 			MaxLockedMemory: n.cfg.Local.MaxLockedMemory, RevocationTimeout: n.cfg.Local.RevocationTimeout, RevocationPolling: n.cfg.Local.RevocationPolling,
 		},
@@ -134,6 +136,7 @@ func (n *node) ipcOptions() ipc.Options {
 	return ipc.Options{
 		Node:           n,
 		Settings:       n.settings,
+		DiskBalancer:   n.diskBalancer.Methods(),
 		LocalPathUsers: n.cfg.Local.PathUsers,
 		Metrics:        n.metrics.NewShard(),
 		Superusers: ipc.Superusers{
@@ -145,5 +148,7 @@ func (n *node) ipcOptions() ipc.Options {
 }
 
 func (n *node) webOptions() web.Options {
-	return web.Options{State: n.state, Metrics: &n.metrics, PercentileIntervals: n.cfg.PercentileIntervals, Clock: n.clock, Log: n.log}
+	return web.Options{
+		State: n.state, ScannerReport: n.volumeScanner, Metrics: &n.metrics, PercentileIntervals: n.cfg.PercentileIntervals, Clock: n.clock, Log: n.log,
+	}
 }

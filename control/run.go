@@ -17,10 +17,11 @@ import (
 	"ringnode/internal/rpc"
 )
 
-// How long each step of a stop may take. Together they stay well below the 20 s or
+// How long each step of a stop may take. Together they stay below the 20 s or
 // more that service managers allow, whichever disk or NameNode is frozen.
 const (
 	dataPortStopTimeout = 6 * time.Second
+	upkeepStopTimeout   = 3 * time.Second
 	nameNodeStopTimeout = 3 * time.Second
 	ipcStopTimeout      = time.Second
 	storeStopTimeout    = 3 * time.Second
@@ -61,7 +62,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 
 	upkeepCtx, stopUpkeep := context.WithCancel(ctx)
 	defer stopUpkeep()
-	s.upkeepDone = inBackground(func() error { n.keepUp(upkeepCtx); return nil })
+	s.upkeepDone = inBackground(func() error { return n.keepUp(upkeepCtx) })
 
 	var order order
 	select {
@@ -88,6 +89,7 @@ type servers struct {
 
 func (s *servers) stopAll(forRestart bool) error {
 	planeErr := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, forRestart) })
+	upkeepErr := within(upkeepStopTimeout, s.upkeepDone.wait) // Before the pools are unloaded.
 	s.stopNameNodes()
 	nameNodeErr := within(nameNodeStopTimeout, s.nameNodesDone.wait)
 	webErr := s.web.Close()
@@ -96,12 +98,9 @@ func (s *servers) stopAll(forRestart bool) error {
 
 	var storeErr error
 	if planeErr == nil { // While writes are in flight, the volumes stay locked against a successor.
-		storeErr = within(storeStopTimeout, inBackground(func() error {
-			<-s.upkeepDone.done
-			return s.store.Close()
-		}).wait)
+		storeErr = within(storeStopTimeout, inBackground(s.store.Close).wait)
 	}
-	return errors.Join(nameNodeErr, planeErr, webErr, ipcErr, storeErr)
+	return errors.Join(nameNodeErr, planeErr, upkeepErr, webErr, ipcErr, storeErr)
 }
 
 var errStuck = errors.New("gave up waiting for the storage, which is still loading or has a hung disk")

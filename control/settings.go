@@ -14,6 +14,8 @@ func (n *node) Retune() {
 	cfg := n.config()
 	n.plane.SetLimits(limitsOf(cfg))
 	n.nameNodes.SetReports(cfg.Reports)
+	n.diskBalancer.SetEnabled(cfg.DiskBalancer.Enabled)
+	n.diskBalancer.SetPlanValidity(cfg.DiskBalancer.PlanValidity)
 	n.tuneOutliers()
 }
 

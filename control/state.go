@@ -10,17 +10,20 @@ import (
 // state is what the HTTP port shows.
 func (n *node) state() web.State {
 	state := web.State{
-		Self:           n.ID(),
-		ClusterID:      n.store.ClusterID(),
-		Started:        n.started,
-		MaxRequestSize: n.cfg.RPC.MaxRequestSize,
-		Load:           n.Load(),
-		Recoveries:     n.nameNodes.Recoveries(),
-		NameNodes:      n.nameNodes.Status(),
-		Volumes:        n.VolumeUsage(),
-		Failures:       n.Failures(),
-		Stats:          n.store.Stats(),
-		Cache:          n.store.CacheStats(),
+		Self:              n.ID(),
+		ClusterID:         n.store.ClusterID(),
+		Started:           n.started,
+		MaxRequestSize:    n.cfg.RPC.MaxRequestSize,
+		Load:              n.Load(),
+		Recoveries:        n.nameNodes.Recoveries(),
+		NameNodes:         n.nameNodes.Status(),
+		Volumes:           n.VolumeUsage(),
+		Failures:          n.Failures(),
+		Stats:             n.store.Stats(),
+		Cache:             n.store.CacheStats(),
+		RAMDisk:           n.store.LazyPersistStats(),
+		LastDirectoryScan: n.directoryScanner.LastFinished(),
+		DiskBalancer:      n.diskBalancer.Status(),
 	}
 	if _, slow := n.Outliers(); slow != nil {
 		state.SlowDisks = slices.AppendSeq([]string{}, maps.Keys(slow))

@@ -231,7 +231,7 @@ type Local struct {
 	RevocationTimeout time.Duration
 	RevocationPolling time.Duration // Above 0.
 
-	LazyWriterInterval  time.Duration // 0: no lazy writer.
+	LazyWriterInterval  time.Duration // Above 0.
 	NonLocalLazyPersist bool
 }
 

@@ -13,7 +13,7 @@ func (r *reader) local() Local {
 		RevocationTimeout: r.millis("dfs.datanode.cache.revocation.timeout.ms"),
 		RevocationPolling: positive(r, "dfs.datanode.cache.revocation.polling.ms", parseMillis),
 
-		LazyWriterInterval:  durationOf(nonNegative(r, "dfs.datanode.lazywriter.interval.sec", parseInt), time.Second),
+		LazyWriterInterval:  durationOf(positive(r, "dfs.datanode.lazywriter.interval.sec", parseInt), time.Second),
 		NonLocalLazyPersist: r.flag("dfs.datanode.non.local.lazy.persist"),
 	}
 	if local.ShortCircuit || r.flag("dfs.client.domain.socket.data.traffic") {

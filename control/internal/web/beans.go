@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net"
 	"strconv"
 	"strings"
@@ -29,6 +30,10 @@ type State struct {
 	Failures   store.Failures
 	Stats      store.Stats
 	Cache      store.CacheStats
+	RAMDisk    store.LazyPersistStats
+
+	LastDirectoryScan time.Time
+	DiskBalancer      string // Its status, in JSON.
 
 	SlowDisks []string                 // Nil unless disks are timed.
 	PeerMeans map[string]time.Duration // Nil unless peers are.
@@ -68,8 +73,30 @@ func (s *Server) activityBean(state *State) bean {
 		"BlocksDeletedInPendingIBR":        pending.Deleted,
 	}
 	s.activity.addTo(values)
+	maps.Copy(values, ramDiskAttributes(&state.RAMDisk))
 	name := fmt.Sprintf("DataNodeActivity-%s-%d", strings.ReplaceAll(state.Self.HostName, ":", "-"), state.Self.XferPort)
 	return bean{name, name, values}
+}
+
+func ramDiskAttributes(stats *store.LazyPersistStats) attributes {
+	meanMillis := func(sum time.Duration, count int64) float64 {
+		return float64(sum.Milliseconds()) / float64(max(count, 1))
+	}
+	return attributes{
+		"RamDiskBlocksWrite":                      stats.BlocksWritten,
+		"RamDiskBytesWrite":                       stats.BytesWritten,
+		"RamDiskBlocksWriteFallback":              stats.Fallbacks,
+		"RamDiskBlocksReadHits":                   stats.ReadHits,
+		"RamDiskBlocksLazyPersisted":              stats.BlocksPersisted,
+		"RamDiskBytesLazyPersisted":               stats.BytesPersisted,
+		"RamDiskBlocksDeletedBeforeLazyPersisted": stats.DeletedBeforePersisted,
+		"RamDiskBlocksEvicted":                    stats.BlocksEvicted,
+		"RamDiskBlocksEvictedWithoutRead":         stats.EvictedWithoutRead,
+		"RamDiskBlocksLazyPersistWindowMsNumOps":  stats.BlocksPersisted,
+		"RamDiskBlocksLazyPersistWindowMsAvgTime": meanMillis(stats.PersistWindows, stats.BlocksPersisted),
+		"RamDiskBlocksEvictionWindowMsNumOps":     stats.BlocksEvicted,
+		"RamDiskBlocksEvictionWindowMsAvgTime":    meanMillis(stats.EvictionWindows, stats.BlocksEvicted),
+	}
 }
 
 // datasetBeans returns the same figures twice, as Hadoop does: once as metrics, and once as an MBean.
@@ -89,6 +116,7 @@ func datasetBeans(state *State) []bean {
 		values["EstimatedCapacityLostTotal"] = state.Failures.LostCapacity
 		values["CacheCapacity"], values["CacheUsed"], values["NumBlocksCached"] = state.Cache.Capacity, state.Cache.Used, state.Cache.Blocks
 		values["NumBlocksFailedToCache"], values["NumBlocksFailedToUncache"] = state.Cache.FailedToCache, state.Cache.FailedToUncache
+		values["LastDirScannerFinishTime"] = max(state.LastDirectoryScan.UnixMilli(), 0)
 		values["PendingAsyncDeletions"] = state.Stats.PendingDeletions
 		return values
 	}
@@ -150,6 +178,7 @@ func infoBean(state *State, now time.Time) bean {
 		"XmitsInProgress":             state.Load.Transfers,
 		"NamenodeAddresses":           jsonInString{pools},
 		"BPServiceActorInfo":          jsonInString{actors},
+		"DiskBalancerStatus":          state.DiskBalancer,
 		"SlowDisks":                   slowDisks,
 		"SendPacketDownstreamAvgInfo": peerMeans,
 		"VolumeInfo":                  jsonInString{volumes},

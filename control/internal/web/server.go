@@ -19,8 +19,9 @@ const clientTimeout = time.Minute
 
 // Options configures a [Server].
 type Options struct {
-	State   func() State // Called for each request; never blocks.
-	Metrics *metrics.Registry
+	State         func() State // Called for each request; never blocks.
+	ScannerReport http.Handler
+	Metrics       *metrics.Registry
 	// PercentileIntervals are the windows over which percentiles are shown.
 	PercentileIntervals []time.Duration
 	Clock               clock.Clock
@@ -41,6 +42,7 @@ func Serve(listener net.Listener, opts Options) *Server {
 	routes := http.NewServeMux()
 	routes.HandleFunc("/jmx", s.serveJMX)
 	routes.HandleFunc("/jmx/{$}", s.serveJMX)
+	routes.Handle("/blockScannerReport", opts.ScannerReport)
 	routes.HandleFunc("/webhdfs", serveWebHDFS)
 	routes.HandleFunc("/webhdfs/", serveWebHDFS)
 	routes.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {

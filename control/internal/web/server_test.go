@@ -55,7 +55,8 @@ func newSite(t *testing.T, uuid string) *site {
 		},
 	}
 	server := Serve(listener, Options{
-		State: func() State { return state }, Metrics: registry, PercentileIntervals: []time.Duration{time.Minute},
+		ScannerReport: http.NotFoundHandler(),
+		State:         func() State { return state }, Metrics: registry, PercentileIntervals: []time.Duration{time.Minute},
 		Clock: s.clock, Log: slog.New(slog.DiscardHandler),
 	})
 	t.Cleanup(func() {
