@@ -22,6 +22,7 @@ type ClientOptions struct {
 	Address  string // host:port.
 	Protocol string // The Java interface's full name.
 	User     string
+	Kerberos *ClientKerberos // Nil is simple authentication, as User.
 
 	ConnectTimeout time.Duration
 	CallTimeout    time.Duration // From having a connection to having the reply.
@@ -107,11 +108,10 @@ func (c *Client) begin(ctx context.Context) (*call, error) {
 		return call, nil
 	}
 
-	socket, err := c.dial(ctx)
+	conn, err := c.dial(ctx)
 	if err != nil {
 		return nil, err
 	}
-	conn := newClientConn(c.closed, socket, &c.opts)
 	call := conn.begin()
 	if call == nil {
 		return nil, ErrClosed
@@ -131,7 +131,7 @@ func (c *Client) beginOnCurrent() *call {
 	return c.current.begin()
 }
 
-func (c *Client) dial(ctx context.Context) (*net.TCPConn, error) {
+func (c *Client) dial(ctx context.Context) (*clientConn, error) {
 	if c.closed.Err() != nil {
 		return nil, ErrClosed
 	}
@@ -147,7 +147,14 @@ func (c *Client) dial(ctx context.Context) (*net.TCPConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return socket.(*net.TCPConn), nil
+	conn := newClientConn(c.closed, socket.(*net.TCPConn), &c.opts)
+	if c.opts.Kerberos != nil {
+		if err := conn.authenticate(ctx); err != nil {
+			conn.fail(err)
+			return nil, cmp.Or(context.Cause(ctx), err)
+		}
+	}
+	return conn, nil
 }
 
 // turn is a mutex that a goroutine can wait for in a select.

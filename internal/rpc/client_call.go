@@ -128,7 +128,7 @@ func (c *clientConn) readReply() error {
 		c.settle(id, bytes.Clone(body), nil)
 		return nil
 	}
-	remote := &RemoteError{Class: header.GetExceptionClassName(), Message: header.GetErrorMsg(), Detail: header.GetErrorDetail()}
+	remote := remoteError(&header)
 	if header.GetStatus() != pb.RpcResponseHeaderProto_ERROR {
 		return remote
 	}
@@ -161,10 +161,20 @@ func (c *clientConn) ping(ctx context.Context) {
 // write reports whether all of out was sent. If not, either ctx ended before the
 // first byte or the connection has failed.
 func (c *clientConn) write(ctx context.Context, out []byte) bool {
+	if c.layer != nil {
+		if ctx.Err() != nil {
+			return false
+		}
+		var err error
+		if out, err = wrapFrames(nil, c.layer, c.header(saslCallID), out, c.layer.MaxMessage); err != nil {
+			c.fail(err)
+			return false
+		}
+	}
 	for written := 0; written < len(out); {
 		_ = c.socket.SetWriteDeadline(time.Time{}) // On a closed socket the write fails too.
 		if ctx.Err() != nil {
-			if written > 0 {
+			if written > 0 || c.layer != nil { // The server would miss a sequence number.
 				c.fail(errCutShort)
 			}
 			return false
@@ -181,11 +191,20 @@ func (c *clientConn) write(ctx context.Context, out []byte) bool {
 
 var errCutShort = errors.New("connection closed, since another call gave up halfway through its request")
 
-func (c *clientConn) appendGreeting(dst []byte) ([]byte, error) {
+func appendPreamble(dst []byte, auth byte) []byte {
 	const serviceClass = 0
-	dst = append(append(dst, magic...), rpcVersion, serviceClass, authNone)
+	return append(append(dst, magic...), rpcVersion, serviceClass, auth)
+}
+
+func (c *clientConn) appendGreeting(dst []byte) ([]byte, error) {
+	user := c.opts.User
+	if k := c.opts.Kerberos; k != nil { // The preamble went before the handshake.
+		user = k.Login.Principal().String()
+	} else {
+		dst = appendPreamble(dst, authNone)
+	}
 	return appendFrame(dst, c.header(contextCallID), &pb.IpcConnectionContextProto{
-		UserInfo: &pb.UserInformationProto{EffectiveUser: &c.opts.User},
+		UserInfo: &pb.UserInformationProto{EffectiveUser: &user},
 		Protocol: &c.opts.Protocol,
 	})
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/google/uuid"
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/kerberos"
 )
 
 // probeAfterIdle is how long a connection may rest before a call checks that the
@@ -27,6 +29,7 @@ type clientConn struct {
 	socket   *net.TCPConn
 	opts     *ClientOptions
 	clientID uuid.UUID
+	layer    *kerberos.Layer // Nil if frames go as they are.
 
 	writing turn // Guards the two fields below.
 	greeted bool // The preamble and context have gone out.

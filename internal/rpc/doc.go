@@ -1,5 +1,5 @@
 // Package rpc is a client and a server for Hadoop RPC, version 9, with protobuf
-// messages and simple authentication.
+// messages. Both ends speak Kerberos, and the server also takes block tokens.
 //
 // Integers are big-endian, and each message follows its length as a varint.
 //
@@ -13,6 +13,9 @@
 //	  -3  IpcConnectionContextProto          once, before the first call
 //	  -4  nothing                            a ping; not answered
 //	 -33  RpcSaslProto                       answered in kind
+//
+// SASL comes first. If it agrees on integrity or privacy, the rest of each direction
+// travels in pieces, as the tokens of RpcSaslProtos in state WRAP.
 package rpc
 
 // The protocols that a DataNode speaks.

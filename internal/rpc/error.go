@@ -13,6 +13,8 @@ const (
 	IOException                 = "java.io.IOException"
 	RetriableException          = "org.apache.hadoop.ipc.RetriableException"
 	AccessControlException      = "org.apache.hadoop.security.AccessControlException"
+	AuthorizationException      = "org.apache.hadoop.security.authorize.AuthorizationException"
+	InvalidToken                = "org.apache.hadoop.security.token.SecretManager$InvalidToken"
 	ReplicaNotFoundException    = "org.apache.hadoop.hdfs.server.datanode.ReplicaNotFoundException"
 	RecoveryInProgressException = "org.apache.hadoop.hdfs.protocol.RecoveryInProgressException"
 )
@@ -22,6 +24,7 @@ const (
 	serverException         = "org.apache.hadoop.ipc.RpcServerException"
 	noSuchMethodException   = "org.apache.hadoop.ipc.RpcNoSuchMethodException"
 	noSuchProtocolException = "org.apache.hadoop.ipc.RpcNoSuchProtocolException"
+	saslException           = "javax.security.sasl.SaslException"
 	versionMismatch         = "org.apache.hadoop.ipc.RPC$VersionMismatch"
 )
 
@@ -40,6 +43,10 @@ type RemoteError struct {
 // Errorf makes a RemoteError of the given class.
 func Errorf(class, format string, args ...any) *RemoteError {
 	return &RemoteError{Class: class, Message: fmt.Sprintf(format, args...)}
+}
+
+func remoteError(header *pb.RpcResponseHeaderProto) *RemoteError {
+	return &RemoteError{Class: header.GetExceptionClassName(), Message: header.GetErrorMsg(), Detail: header.GetErrorDetail()}
 }
 
 // Error leaves out the stack trace.

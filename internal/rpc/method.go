@@ -8,12 +8,6 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
-// Caller is who makes a call.
-type Caller struct {
-	User string // As the client states it, unproven; empty if it states none.
-	Addr string // host:port.
-}
-
 // Method serves one method of a protocol. Its context ends when the server gives
 // up on the calls in progress.
 type Method func(ctx context.Context, caller Caller, body []byte) (proto.Message, error)

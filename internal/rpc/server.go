@@ -9,6 +9,11 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"ringnode/internal/authorize"
+	"ringnode/internal/kerberos"
+	"ringnode/internal/sasl"
+	"ringnode/internal/token"
 )
 
 const (
@@ -21,6 +26,8 @@ const (
 	defaultMaxConnections = 4096
 	// Hadoop's clients hang up after 10 s without a call, and ping every 60 s during one.
 	defaultIdleTimeout = 2 * time.Minute
+	// A client may have to ask its KDC in mid-handshake.
+	defaultOpenTimeout = time.Minute
 
 	// acceptPause is the wait after a failed accept, as when descriptors have run out.
 	acceptPause = 100 * time.Millisecond
@@ -34,6 +41,12 @@ type ServerOptions struct {
 	MaxHandlers    int           // Further calls wait.
 	MaxConnections int           // Further connections are closed at once.
 	IdleTimeout    time.Duration // For a client to send a frame while no call runs, or to take a reply.
+	OpenTimeout    time.Duration // For all that comes before a connection's first call.
+
+	Kerberos   *kerberos.Login   // Nil is simple authentication.
+	Tokens     *token.Keyring    // Nil takes none.
+	Protection *sasl.Resolver    // For both of those. Nil is authentication alone.
+	Policy     *authorize.Policy // Nil admits everyone but proxies.
 
 	Log *slog.Logger
 }
@@ -56,6 +69,9 @@ type Server struct {
 func Serve(listener net.Listener, opts ServerOptions) *Server {
 	opts.MaxRequest = cmp.Or(opts.MaxRequest, defaultMaxRequest)
 	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
+	opts.OpenTimeout = cmp.Or(opts.OpenTimeout, defaultOpenTimeout)
+	opts.Protection = cmp.Or(opts.Protection, &sasl.Resolver{Default: []sasl.QOP{sasl.Authentication}})
+	opts.Policy = cmp.Or(opts.Policy, &authorize.Policy{Names: authorize.Names{Rules: authorize.FirstComponent}})
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
 		opts:        opts,

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/authorize"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -32,8 +34,16 @@ type serverConn struct {
 	server *Server
 	socket net.Conn
 	frames frameReader
-	stage  stage
-	caller Caller
+	peer   netip.AddrPort
+
+	// These are settled before the first call.
+	openBy    time.Time
+	stage     stage
+	handshake handshake
+	layer     layer // Nil if frames go as they are.
+	caller    Caller
+	user      authorize.User
+	protocol  string // The one that the caller has been admitted to.
 
 	calls     chan struct{} // A semaphore.
 	running   sync.WaitGroup
@@ -45,8 +55,10 @@ func newServerConn(s *Server, socket net.Conn) *serverConn {
 	return &serverConn{
 		server: s,
 		socket: socket,
-		frames: frameReader{stream: socket, limit: s.opts.MaxRequest},
-		caller: Caller{Addr: socket.RemoteAddr().String()},
+		frames: frameReader{stream: socket, limit: min(s.opts.MaxRequest, maxHandshakeFrame)},
+		peer:   addrOf(socket.RemoteAddr()),
+		openBy: time.Now().Add(s.opts.OpenTimeout),
+		caller: Caller{Auth: Simple, Addr: socket.RemoteAddr().String()},
 		calls:  make(chan struct{}, maxCallsPerConnection),
 	}
 }
@@ -78,7 +90,11 @@ func (c *serverConn) serve() {
 // await calls read until it has a result, the client has idled too long, or the server drains.
 func (c *serverConn) await(read func() ([]byte, error)) ([]byte, error) {
 	for busy := time.Now(); ; {
-		_ = c.socket.SetReadDeadline(busy.Add(c.server.opts.IdleTimeout))
+		deadline := busy.Add(c.server.opts.IdleTimeout)
+		if c.stage != wantCalls && c.openBy.Before(deadline) {
+			deadline = c.openBy
+		}
+		_ = c.socket.SetReadDeadline(deadline)
 		if err := c.server.draining.Err(); err != nil {
 			return nil, err
 		}
@@ -99,7 +115,7 @@ func (c *serverConn) await(read func() ([]byte, error)) ([]byte, error) {
 // readRequest acts on one frame. An error ends the connection.
 func (c *serverConn) readRequest() error {
 	frame, err := c.await(c.frames.next)
-	if errors.Is(err, wire.ErrTooLarge) {
+	if errors.Is(err, wire.ErrTooLarge) || errors.Is(err, errUnprotected) {
 		return c.refuse(nil, badHeader("%v", err))
 	}
 	if err != nil {
@@ -158,6 +174,12 @@ func (c *serverConn) invoke(name *pb.RequestHeaderProto, body []byte) (proto.Mes
 	if err != nil {
 		return nil, err
 	}
+	// Each call names its protocol anew. Hadoop checks only the one that the connection opened with.
+	if protocol := name.GetDeclaringClassProtocolName(); protocol != c.protocol {
+		if err := s.opts.Policy.Admit(s.abandoned, c.user, protocol, c.peer.Addr()); err != nil {
+			return nil, Errorf(AuthorizationException, "%v", err)
+		}
+	}
 	select {
 	case s.handlers <- struct{}{}:
 		defer func() { <-s.handlers }()
@@ -171,7 +193,15 @@ func (c *serverConn) write(data []byte) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	_ = c.socket.SetWriteDeadline(time.Now().Add(c.server.opts.IdleTimeout))
-	if _, err := c.socket.Write(data); err != nil {
+	var err error
+	if c.layer != nil { // Whole, as Hadoop's server does, and some clients count on.
+		header := replyHeader(&pb.RpcRequestHeaderProto{CallId: new(int32(saslCallID))}, pb.RpcResponseHeaderProto_SUCCESS)
+		data, err = wrapFrames(nil, c.layer, header, data, len(data))
+	}
+	if err == nil {
+		_, err = c.socket.Write(data)
+	}
+	if err != nil {
 		_ = c.socket.Close() // Nothing may follow part of a frame.
 	}
 	c.lastReply.Store(new(time.Now()))

@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"context"
 	"encoding/binary"
 	"fmt"
 
@@ -37,6 +38,8 @@ func (c *serverConn) readPreamble() error {
 			with(pb.RpcResponseHeaderProto_FATAL_VERSION_MISMATCH))
 	case version != rpcVersion:
 		return c.refuseVersion(version)
+	case auth == authNone && c.server.opts.Kerberos != nil:
+		return c.refuse(nil, c.server.notEnabled(Simple))
 	case auth == authNone:
 		c.stage = wantContext
 	case auth == authSASL:
@@ -63,33 +66,34 @@ func (c *serverConn) refuseVersion(version byte) error {
 	return refusal
 }
 
-// negotiate tells a client that opened with SASL to go on without it. Readers of
-// open files do so even on unsecured clusters, since they hold an empty block token.
-// Success at once is how a server says that it has only simple authentication.
-func (c *serverConn) negotiate(header *pb.RpcRequestHeaderProto, body []byte) *RemoteError {
-	var step pb.RpcSaslProto
-	if _, err := cutMessage(body, &step); err != nil {
-		return undecodable(err)
-	}
-	choseSimple := step.GetState() == pb.RpcSaslProto_INITIATE &&
-		len(step.GetAuths()) == 1 && step.GetAuths()[0].GetMethod() == "SIMPLE"
-	switch {
-	case step.GetState() == pb.RpcSaslProto_NEGOTIATE:
-		c.reply(header, &pb.RpcSaslProto{State: new(pb.RpcSaslProto_SUCCESS)}, nil)
-	case choseSimple: // Takes no reply.
-	default:
-		return unauthorized("only SIMPLE authentication is enabled")
-	}
-	c.stage = wantContext
-	return nil
-}
-
+// readContext settles who calls, and whether it may.
 func (c *serverConn) readContext(body []byte) *RemoteError {
-	var context pb.IpcConnectionContextProto
-	if _, err := cutMessage(body, &context); err != nil {
+	var stated pb.IpcConnectionContextProto
+	if _, err := cutMessage(body, &stated); err != nil {
 		return undecodable(err)
 	}
-	c.caller.User = context.GetUserInfo().GetEffectiveUser()
-	c.stage = wantCalls
+	caller, effective := &c.caller, stated.GetUserInfo().GetEffectiveUser()
+	switch {
+	case caller.Auth == Simple:
+		caller.User, caller.Proxy = effective, stated.GetUserInfo().GetRealUser()
+	case effective == "" || effective == caller.User:
+	case caller.Auth == Token:
+		return unauthorized(fmt.Sprintf("the token is of user %q, and the client claims to be %.100q", caller.User, effective))
+	default:
+		caller.User, caller.Proxy = effective, caller.User
+	}
+
+	ctx, cancel := context.WithDeadline(c.server.draining, c.openBy)
+	defer cancel()
+	policy := c.server.opts.Policy
+	user, err := policy.Identify(ctx, caller.User, caller.Proxy, c.peer.Addr())
+	if err == nil {
+		err = policy.Admit(ctx, user, stated.GetProtocol(), c.peer.Addr())
+	}
+	if err != nil {
+		return Errorf(AuthorizationException, "%v", err).with(pb.RpcResponseHeaderProto_FATAL_UNAUTHORIZED)
+	}
+	caller.Short, c.user, c.protocol = user.Short, user, stated.GetProtocol()
+	c.stage, c.frames.limit = wantCalls, c.server.opts.MaxRequest
 	return nil
 }
