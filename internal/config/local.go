@@ -2,6 +2,9 @@ package config
 
 import "time"
 
+// minLazyWriterInterval keeps an interval of 0, which means at once, from spinning.
+const minLazyWriterInterval = 100 * time.Millisecond
+
 func (r *reader) local() Local {
 	const keyShortCircuit, keySocket = "dfs.client.read.shortcircuit", "dfs.domain.socket.path"
 	local := Local{
@@ -13,7 +16,7 @@ func (r *reader) local() Local {
 		RevocationTimeout: r.millis("dfs.datanode.cache.revocation.timeout.ms"),
 		RevocationPolling: positive(r, "dfs.datanode.cache.revocation.polling.ms", parseMillis),
 
-		LazyWriterInterval:  durationOf(positive(r, "dfs.datanode.lazywriter.interval.sec", parseInt), time.Second),
+		LazyWriterInterval:  max(durationOf(parsed(r, "dfs.datanode.lazywriter.interval.sec", parseInt), time.Second), minLazyWriterInterval),
 		NonLocalLazyPersist: r.flag("dfs.datanode.non.local.lazy.persist"),
 	}
 	if local.ShortCircuit || r.flag("dfs.client.domain.socket.data.traffic") {
