@@ -5,8 +5,7 @@ import (
 	"fmt"
 )
 
-// nonceLen is Hadoop's. It must stay shorter than any identifier with a pool in it: a secret is
-// the HMAC of its nonce, and so would be the password of a token whose identifier was that nonce.
+// nonceLen is Hadoop's.
 const nonceLen = 8
 
 // EncryptionKey is the password of a handshake under dfs.encrypt.data.transfer.
