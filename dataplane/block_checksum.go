@@ -5,6 +5,7 @@ import (
 
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -34,6 +35,6 @@ func (x *xceiver) blockChecksum(message []byte) error {
 			},
 		}, metrics.BlockChecksumOp)
 	}
-	x.admit(wire.ExtendedBlock(request.GetHeader().GetBlock()), func() { x.call(compute, x.orEnd(reply)) })
+	x.admit(claimOf(request.GetHeader(), token.Read), func() { x.call(compute, x.orEnd(reply)) })
 	return nil
 }

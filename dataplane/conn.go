@@ -15,6 +15,7 @@ type conn struct {
 	scope  *scope
 	fd     int // -1 until it is connected, and again once it is closed.
 	closed bool
+	guard  *guard // Nil while the stream is plain.
 
 	// The kernel sends an ack of its own when a receive empties the socket of two small
 	// segments. While peeking, bytes stay there until the next receive, and the reply has carried the ack.
@@ -36,10 +37,11 @@ type conn struct {
 
 // direction is one half of a socket.
 type direction struct {
-	op      engine.Op
-	busy    bool
-	timeout timer
-	expired bool
+	op       engine.Op
+	busy     bool
+	inMemory bool // It is busy with bytes that the guard already has, and not with op.
+	timeout  timer
+	expired  bool
 }
 
 func (s *scope) newConn(fd int) *conn {
@@ -59,7 +61,7 @@ func (s *scope) newConn(fd int) *conn {
 func (c *conn) close() {
 	c.closed = true
 	for _, d := range [...]*direction{&c.in, &c.out} {
-		if d.busy {
+		if d.busy && !d.inMemory {
 			c.scope.engine.Cancel(&d.op)
 		}
 	}
@@ -98,8 +100,16 @@ func (c *conn) finish(d *direction, err error) (wanted bool, _ error) {
 
 // recv receives some bytes. The end of the stream is io.EOF.
 func (c *conn) recv(into []byte, timeout time.Duration, then func(n int, err error)) {
+	if c.afterRecv = then; c.guard != nil {
+		c.guard.recv(into, timeout)
+	} else {
+		c.recvRaw(into, timeout)
+	}
+}
+
+func (c *conn) recvRaw(into []byte, timeout time.Duration) {
 	c.skipPeeked()
-	c.in.op.Kind, c.in.op.Buf, c.afterRecv = engine.Recv, into, then
+	c.in.op.Kind, c.in.op.Buf = engine.Recv, into
 	if c.peeking {
 		c.in.op.Kind = engine.Peek
 	}
@@ -121,16 +131,34 @@ func (c *conn) received(n int, err error) {
 	if n == 0 && err == nil {
 		err = io.EOF
 	}
-	if wanted {
+	switch {
+	case !wanted:
+	case c.guard != nil && err == nil:
+		c.guard.received(c.in.op.Buf[:n])
+	default:
 		c.afterRecv(n, err)
 	}
 }
 
 // send sends all of bytes.
-func (c *conn) send(bytes []byte, then func(error)) { c.sendPart(bytes, false, then) }
+func (c *conn) send(bytes []byte, then func(error)) {
+	if c.guard != nil {
+		c.guard.send(bytes, false, then)
+	} else {
+		c.sendRaw(bytes, false, then)
+	}
+}
 
-// sendPart is send, for bytes that more may follow at once.
-func (c *conn) sendPart(bytes []byte, more bool, then func(error)) {
+// sendSpent is send, for bytes that it may overwrite, and that more may follow at once.
+func (c *conn) sendSpent(bytes []byte, more bool, then func(error)) {
+	if c.guard != nil {
+		c.guard.send(bytes, true, then)
+	} else {
+		c.sendRaw(bytes, more, then)
+	}
+}
+
+func (c *conn) sendRaw(bytes []byte, more bool, then func(error)) {
 	op := &c.out.op
 	op.Kind, op.Buf, op.Len, op.More, c.afterSend = engine.Send, bytes, len(bytes), more, then
 	c.begin(&c.out, c.writeTimeout)
@@ -145,6 +173,9 @@ func (c *conn) sendFiles(bytes []byte, files []int, then func(error)) {
 
 // sendPipe sends the n bytes that a pipe holds.
 func (c *conn) sendPipe(pipe engine.Pipe, n int, more bool, then func(error)) {
+	if c.guard != nil {
+		panic("dataplane: a splice would pass the connection's guard")
+	}
 	op := &c.out.op
 	op.Kind, op.Pipe, op.Len, op.More, c.afterSend = engine.PipeToSocket, pipe, n, more, then
 	c.begin(&c.out, c.writeTimeout)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"ringnode/internal/metrics"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -19,7 +20,7 @@ func (x *xceiver) copyBlock(message []byte) error {
 	}
 	c := &blockCopy{xceiver: x}
 	c.sender.init(x.scope)
-	x.admit(wire.ExtendedBlock(request.GetHeader().GetBlock()), func() {
+	x.admit(claimOf(request.GetHeader(), token.Copy), func() {
 		c.sender.open(openToCopy(x.pool, x.block), c.send)
 	})
 	return nil

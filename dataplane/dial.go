@@ -1,7 +1,9 @@
 package dataplane
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -9,21 +11,20 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/channel"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/token"
+	"ringnode/internal/wire/pb"
 )
 
 // lookupTimeout bounds the resolution of another node's name.
 const lookupTimeout = 15 * time.Second
 
-// dial connects to another node's data port, within the connection's read timeout.
-func (c *conn) dial(node hdfs.DatanodeID, then func(error)) {
+// dial connects to another node's data port, and makes the handshake that it requires for a request with
+// the given header. Each of the two has the connection's read timeout.
+func (c *conn) dial(node hdfs.DatanodeID, header *pb.BaseHeaderProto, then func(error)) {
 	s := c.scope
-	connect := func(address netip.AddrPort) {
-		op := &c.out.op
-		op.Kind, op.Peer, op.Socket, op.Len, c.afterSend = engine.Connect, address, &s.plane.socket, 0, then
-		c.begin(&c.out, c.readTimeout)
-	}
-
+	connect := func(address netip.AddrPort) { c.connect(address, header, nil, then) }
 	name := node.XferAddr(s.options.DialByHostName)
 	address, err := netip.ParseAddrPort(name)
 	if err == nil {
@@ -34,6 +35,31 @@ func (c *conn) dial(node hdfs.DatanodeID, then func(error)) {
 		address, err = resolve(name)
 		return err
 	}, either(func() { connect(address) }, then))
+}
+
+// connect starts over once, with another key, if the peer does not know the first (HDFS-17967).
+func (c *conn) connect(address netip.AddrPort, header *pb.BaseHeaderProto, refused *channel.Client, then func(error)) {
+	s := c.scope
+	greet := func() {
+		client, err := s.options.Channels.Dial(s.options.Keys, address, header.GetBlock().GetPoolId(), token.FromProto(header.GetToken()), refused)
+		if client == nil {
+			then(err)
+			return
+		}
+		h := &handshake{conn: c, side: client, deadline: s.now + cmp.Or(max(c.readTimeout, 0), maxHandshakeTime), then: func(err error) {
+			if refused != nil || !errors.Is(err, token.ErrUnknownKey) {
+				then(err)
+				return
+			}
+			s.engine.CloseFD(c.fd)
+			c.fd, c.unread = -1, nil
+			c.connect(address, header, client, then)
+		}}
+		h.step()
+	}
+	op := &c.out.op
+	op.Kind, op.Peer, op.Socket, op.Len, c.afterSend = engine.Connect, address, &s.plane.socket, 0, either(greet, then)
+	c.begin(&c.out, c.readTimeout)
 }
 
 // resolve prefers IPv4, as Hadoop does.

@@ -4,8 +4,10 @@ import (
 	"log/slog"
 	"time"
 
+	"ringnode/internal/channel"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
+	"ringnode/internal/token"
 )
 
 // Options configure a [Plane]. A timeout or a bandwidth of zero is none.
@@ -40,6 +42,9 @@ type Options struct {
 	ZeroCopy                                            bool
 	Readahead                                           int64
 	DropBehindReads, DropBehindWrites, SyncBehindWrites bool
+
+	Keys     *token.Keyring // Nil checks no tokens.
+	Channels channel.Policy
 
 	Metrics *metrics.Registry
 	Log     *slog.Logger

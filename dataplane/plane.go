@@ -13,6 +13,7 @@ import (
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 )
 
 // Plane is the data port and the loops that serve it. Any goroutine may call its methods.
@@ -51,6 +52,9 @@ type servedPool struct {
 func Start(options Options) (*Plane, error) { return start(options, engine.NewRing) }
 
 func start(options Options, newEngine func(engine.Options) (engine.Engine, error)) (*Plane, error) {
+	if options.Keys == nil {
+		options.Keys = token.NoKeys()
+	}
 	p := &Plane{options: options, newEngine: newEngine, socket: engine.SocketOptions{
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}

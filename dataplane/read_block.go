@@ -8,6 +8,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -39,7 +40,9 @@ func (x *xceiver) readBlock(message []byte) error {
 	if err := x.read.request.Parse(message); err != nil {
 		return err
 	}
-	x.admit(x.read.request.Block, x.read.openFunc)
+	request := &x.read.request
+	access := token.Access{Block: request.Block, Mode: token.Read}
+	x.admit(claim{Access: access, token: token.Token{Identifier: request.TokenIdentifier, Password: request.TokenPassword}}, x.read.openFunc)
 	return nil
 }
 

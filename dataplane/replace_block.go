@@ -9,6 +9,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -31,7 +32,9 @@ func (x *xceiver) replaceBlock(message []byte) error {
 	if err := decode(message, &r.request); err != nil {
 		return err
 	}
-	x.admit(wire.ExtendedBlock(r.request.GetHeader().GetBlock()), r.start)
+	c := claimOf(r.request.GetHeader(), token.Replace)
+	c.StorageTypes, c.StorageIDs = []hdfs.StorageType{r.storageType()}, []string{r.request.GetStorageId()}
+	x.admit(c, r.start)
 	return nil
 }
 
@@ -59,7 +62,7 @@ func (r *blockReplace) start() {
 	}
 	var reply pb.BlockOpResponseProto
 	fetch := wire.AppendRequest(nil, wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: r.request.GetHeader()})
-	from.dial(source, r.orDone(func() {
+	from.dial(source, r.request.GetHeader(), r.orDone(func() {
 		from.send(fetch, r.orDone(func() {
 			from.readMessage(&reply, r.orDone(func() { r.receive(&reply) }))
 		}))

@@ -99,7 +99,7 @@ func (s *sender) open(open func(*store.Reader) error, then func(error)) {
 func (s *sender) start(plan *sendPlan, then func(error)) {
 	s.sendPlan, s.then, s.disk = *plan, then, s.scope.disk(s.replica.Volume, plan.priority)
 	s.bytesSent, s.seqno, s.packetSize = 0, 0, firstPacketSize
-	s.copyOnly, s.finished = !s.scope.options.ZeroCopy, false
+	s.copyOnly, s.finished = !s.scope.options.ZeroCopy || s.to.guard != nil, false
 	s.readSums.Blocks = s.replica.Volume.CachedReadsBlock()
 	s.readData.Blocks = s.readSums.Blocks
 	if s.replica.Mapping != nil {
@@ -258,7 +258,7 @@ func (s *sender) send() {
 	if s.finished = s.offset == s.end && !s.spliced; s.finished {
 		s.frame = wire.AppendPacketHeader(s.frame, wire.PacketHeader{Offset: s.offset, Seqno: s.seqno, Last: true}, 0)
 	}
-	s.to.sendPart(s.frame, s.spliced, s.frameSentFunc)
+	s.to.sendSpent(s.frame, s.spliced, s.frameSentFunc)
 }
 
 func (s *sender) frameSent(err error) {

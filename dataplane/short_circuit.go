@@ -7,6 +7,7 @@ import (
 
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -56,18 +57,23 @@ func (x *xceiver) lendFiles(message []byte) error {
 	if err := decode(message, &l.request); err != nil {
 		return err
 	}
+	x.admit(claimOf(l.request.GetHeader(), token.Read), l.consider)
+	return nil
+}
+
+// consider comes after the token's check, so that a refused token claims no slot (HDFS-16198).
+func (l *fileLoan) consider() {
 	switch version := l.request.GetMaxVersion(); {
-	case !x.domain:
+	case !l.domain:
 		l.decline(statusReply(pb.Status_ERROR, errNotDomainSocket))
-	case !x.options.ShortCircuit:
+	case !l.options.ShortCircuit:
 		l.decline(statusReply(pb.Status_ERROR_UNSUPPORTED, errNoShortCircuit))
 	case version < fileFormatVersion:
 		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED,
 			fmt.Errorf("the client reads format version %d at most, and the replica has %d", version, fileFormatVersion)))
 	default:
-		x.admit(wire.ExtendedBlock(l.request.GetHeader().GetBlock()), l.open)
+		l.open()
 	}
-	return nil
 }
 
 func (l *fileLoan) open() {

@@ -9,6 +9,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -51,17 +52,16 @@ func (x *xceiver) transferBlock(message []byte) error {
 	if err := decode(message, &request); err != nil {
 		return err
 	}
+	c := claimOf(request.GetHeader().GetBaseHeader(), token.Copy)
+	c.StorageTypes, c.StorageIDs = storageTypes(request.TargetStorageTypes, len(request.Targets)), request.TargetStorageIds
 	targets := make([]Target, len(request.Targets))
 	for i, node := range request.Targets {
-		targets[i] = Target{Node: node, Storage: hdfs.Storage{Type: hdfs.Disk}}
-		if i < len(request.TargetStorageTypes) {
-			targets[i].Storage.Type = hdfs.StorageType(request.TargetStorageTypes[i])
-		}
+		targets[i] = Target{Node: node, Storage: hdfs.Storage{Type: c.StorageTypes[i]}}
 		if i < len(request.TargetStorageIds) {
 			targets[i].Storage.ID = request.TargetStorageIds[i]
 		}
 	}
-	x.admit(wire.ExtendedBlock(request.GetHeader().GetBaseHeader().GetBlock()), func() {
+	x.admit(c, func() {
 		t := &transfer{scope: x.scope, block: x.block, targets: targets, client: request.GetHeader().GetClientName()}
 		t.start(func(err error) {
 			// Hadoop answers SUCCESS either way, and its client then blames one new node after another (HDFS-16601).
@@ -126,7 +126,8 @@ func (t *transfer) connect() {
 	if t.client != "" {
 		plan.throttle, plan.priority = &t.plane.writeThrottle, forClient
 	}
-	plan.preamble = wire.AppendRequest(nil, wire.OpWriteBlock, t.request())
+	request := t.request()
+	plan.preamble = wire.AppendRequest(nil, wire.OpWriteBlock, request)
 
 	stored := replica.Block
 	finish := func(err error) {
@@ -135,7 +136,7 @@ func (t *transfer) connect() {
 		}
 		t.then(err)
 	}
-	conn.dial(node, func(err error) {
+	conn.dial(node, request.Header.BaseHeader, func(err error) {
 		if err != nil {
 			finish(err)
 			return
@@ -182,7 +183,7 @@ func (t *transfer) request() *pb.OpWriteBlockProto {
 
 	var zero uint64
 	request := &pb.OpWriteBlockProto{
-		Header:            &pb.ClientOperationHeaderProto{BaseHeader: baseHeader(block, wire.EmptyToken()), ClientName: &t.client},
+		Header:            &pb.ClientOperationHeaderProto{ClientName: &t.client},
 		Source:            &pb.DatanodeInfoProto{Id: wire.DatanodeIDProto(t.pool.self)},
 		Stage:             &stage,
 		RequestedChecksum: wire.ChecksumProto(replica.Checksum),
@@ -190,14 +191,14 @@ func (t *transfer) request() *pb.OpWriteBlockProto {
 		PipelineSize:      proto.Uint32(0),
 		MinBytesRcvd:      &zero, MaxBytesRcvd: &zero, LatestGenerationStamp: &zero,
 	}
+	access := token.Access{Block: block, Mode: token.Write}
 	for _, target := range t.targets {
+		access.StorageTypes = append(access.StorageTypes, target.Storage.Type)
 		request.Targets = append(request.Targets, target.Node)
 		request.TargetStorageTypes = append(request.TargetStorageTypes, pb.StorageTypeProto(target.Storage.Type))
 		request.TargetStorageIds = append(request.TargetStorageIds, target.Storage.ID)
 	}
+	access.StorageIDs = request.TargetStorageIds
+	request.Header.BaseHeader = t.plane.signedHeader(&access)
 	return nextHop(request)
-}
-
-func baseHeader(block hdfs.ExtendedBlock, token *pb.TokenProto) *pb.BaseHeaderProto {
-	return &pb.BaseHeaderProto{Block: wire.ExtendedBlockProto(block), Token: token}
 }

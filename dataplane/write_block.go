@@ -10,6 +10,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -58,8 +59,20 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 	w.receiver = receiver{
 		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, syncOnClose: x.options.SyncOnClose, finish: w.finish, done: w.done,
 	}
-	x.admit(block, w.openReplica)
+	x.admit(w.claim(), w.openReplica)
 	return nil
+}
+
+// claim covers the storages of this node and of all beyond it.
+func (w *blockWrite) claim() claim {
+	request := &w.request
+	c := claimOf(request.GetHeader().GetBaseHeader(), token.Write)
+	c.StorageTypes = append(storageTypes(request.TargetStorageTypes, len(request.Targets)), hdfs.StorageType(request.GetStorageType()))
+	if request.GetStorageId() != "" || len(request.TargetStorageIds) > 0 { // Some clients name none.
+		c.StorageIDs = append([]string{request.GetStorageId()}, request.TargetStorageIds...)
+	}
+	c.mute = w.isCopy
+	return c
 }
 
 func (w *blockWrite) isCloseRecovery() bool {
@@ -130,8 +143,15 @@ func (w *blockWrite) extendPipeline() {
 			m.conn.readMessage(&reply, relayReply)
 		}
 	})
-	m.conn.dial(m.node, step(func() {
-		m.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, nextHop(&w.request)), awaitReply)
+	forMirror, err := w.options.Channels.ForMirror(w.options.Keys, w.claimed.token)
+	if err != nil { // The token has expired since it was checked, which is no fault of the mirror's.
+		w.deny(w.pool.self, err)
+		return
+	}
+	next := nextHop(&w.request)
+	next.Header.BaseHeader.Token = forMirror.Proto()
+	m.conn.dial(m.node, next.Header.BaseHeader, step(func() {
+		m.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, next), awaitReply)
 	}))
 }
 

@@ -45,6 +45,7 @@ type xceiver struct {
 	// The request in hand.
 	op      wire.Op // Zero between requests.
 	block   hdfs.ExtendedBlock
+	claimed claim
 	started time.Duration
 
 	retry     timer
@@ -59,9 +60,10 @@ type xceiver struct {
 func serve(l *loop, fd int, domain bool) {
 	x := &xceiver{scope: l.newScope(), domain: domain, local: domain, counted: true}
 	x.conn, x.filledFunc = x.newConn(fd), x.filled
+	var local netip.AddrPort
 	if !domain {
-		local, peer := l.engine.Endpoints(fd)
-		x.peer, x.local = peer, local.Addr() == peer.Addr()
+		local, x.peer = l.engine.Endpoints(fd)
+		x.local = local.Addr() == x.peer.Addr()
 	}
 	x.initTimer(&x.retry, func() { x.whenRetry() })
 	x.onEnd(x.closed)
@@ -69,7 +71,7 @@ func serve(l *loop, fd int, domain bool) {
 		x.end(errShutdown)
 		return
 	}
-	x.nextRequest()
+	x.greet(local.Port())
 }
 
 // nextRequest starts the next request, as soon as all of it is here.
@@ -163,19 +165,6 @@ func (x *xceiver) dispatch(message []byte) error {
 	default:
 		x.refuse(pb.Status_ERROR_UNSUPPORTED, fmt.Errorf("ringnode does not serve %v: %w", x.op, errors.ErrUnsupported))
 		return nil
-	}
-}
-
-// admit goes on with a request about a block, once that block's pool is served.
-func (x *xceiver) admit(block hdfs.ExtendedBlock, then func()) {
-	x.block = block
-	switch x.pool = x.plane.pool(block.Pool); {
-	case x.pool != nil:
-		then()
-	case x.now-x.started >= x.options.PoolReadyTimeout:
-		x.end(fmt.Errorf("block pool %q is not served here", block.Pool))
-	default:
-		x.retryAfter(poolPollInterval, func() { x.admit(block, then) })
 	}
 }
 

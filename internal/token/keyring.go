@@ -62,6 +62,13 @@ func NewKeyring(options Options) *Keyring {
 	return r
 }
 
+// NoKeys is the keyring of a cluster that uses no tokens.
+func NoKeys() *Keyring {
+	r := NewKeyring(Options{})
+	r.off.Store(true)
+	return r
+}
+
 // Off reports whether the cluster is known to use no tokens.
 func (r *Keyring) Off() bool { return r.off.Load() }
 

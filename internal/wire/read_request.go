@@ -72,6 +72,8 @@ type ReadRequest struct {
 	SendChecksums  bool
 	DropBehind     Optional[bool]
 	Readahead      Optional[int64]
+
+	TokenIdentifier, TokenPassword []byte // They lie in the message.
 }
 
 // Parse replaces r with the request in msg. It allocates only when the block pool differs from r's last.
@@ -80,10 +82,8 @@ func (r *ReadRequest) Parse(msg []byte) error {
 	var seen readFields
 	err := eachField(msg, func(f field) (err error) {
 		switch f.tag {
-		case 1<<3 | bytesField: // The client's header, with the base header in it, and the block in that.
-			err = eachMessage(f.bytes, 1, func(base []byte) error {
-				return eachMessage(base, 1, func(block []byte) error { return r.parseBlock(block, &seen) })
-			})
+		case 1<<3 | bytesField: // The client's header, with the base header in it.
+			err = eachMessage(f.bytes, 1, func(base []byte) error { return r.parseBaseHeader(base, &seen) })
 		case 2<<3 | varintField:
 			r.Offset, seen.offset = int64(f.number), true
 		case 3<<3 | varintField:
@@ -103,6 +103,30 @@ func (r *ReadRequest) Parse(msg []byte) error {
 
 // readFields are the required fields that a read needs.
 type readFields struct{ pool, id, genStamp, offset, length bool }
+
+func (r *ReadRequest) parseBaseHeader(msg []byte, seen *readFields) error {
+	return eachField(msg, func(f field) error {
+		switch f.tag {
+		case 1<<3 | bytesField:
+			return r.parseBlock(f.bytes, seen)
+		case 2<<3 | bytesField:
+			return r.parseToken(f.bytes)
+		}
+		return nil
+	})
+}
+
+func (r *ReadRequest) parseToken(msg []byte) error {
+	return eachField(msg, func(f field) error {
+		switch f.tag {
+		case 1<<3 | bytesField:
+			r.TokenIdentifier = f.bytes
+		case 2<<3 | bytesField:
+			r.TokenPassword = f.bytes
+		}
+		return nil
+	})
+}
 
 func (r *ReadRequest) parseBlock(msg []byte, seen *readFields) error {
 	return eachField(msg, func(f field) error {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math"
+	"reflect"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -15,9 +16,11 @@ import (
 
 func sampleRead() *pb.OpReadBlockProto {
 	block := hdfs.ExtendedBlock{Pool: "BP-1", Block: hdfs.Block{ID: math.MinInt64 + 16, GenStamp: 1001, NumBytes: 9}}
+	token := EmptyToken()
+	token.Identifier, token.Password = []byte("identifier"), []byte("password")
 	return &pb.OpReadBlockProto{
 		Header: &pb.ClientOperationHeaderProto{
-			BaseHeader: &pb.BaseHeaderProto{Block: ExtendedBlockProto(block), Token: EmptyToken()}, ClientName: proto.String("c"),
+			BaseHeader: &pb.BaseHeaderProto{Block: ExtendedBlockProto(block), Token: token}, ClientName: proto.String("c"),
 		},
 		Offset: proto.Uint64(700), Len: proto.Uint64(math.MaxUint64), SendChecksums: proto.Bool(false),
 		CachingStrategy: &pb.CachingStrategyProto{DropBehind: proto.Bool(false), Readahead: proto.Int64(1 << 22)},
@@ -41,13 +44,14 @@ func FuzzReadRequestAgreesWithGeneratedCode(f *testing.F) {
 		}
 		want := ReadRequest{
 			Block: ExtendedBlock(m.Header.BaseHeader.Block), Offset: int64(m.GetOffset()), Length: int64(m.GetLen()),
-			SendChecksums: m.GetSendChecksums(),
+			SendChecksums:   m.GetSendChecksums(),
+			TokenIdentifier: m.Header.BaseHeader.Token.GetIdentifier(), TokenPassword: m.Header.BaseHeader.Token.GetPassword(),
 		}
 		if c := m.CachingStrategy; c != nil {
 			want.DropBehind = Optional[bool]{c.GetDropBehind(), c.DropBehind != nil}
 			want.Readahead = Optional[int64]{c.GetReadahead(), c.Readahead != nil}
 		}
-		if err != nil || got != want {
+		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v; want %+v", got, err, want)
 		}
 	})

@@ -35,9 +35,11 @@ var hadoopClasses = []string{
 
 // after33 lists what we declare and Hadoop 3.3 does not know.
 var after33 = map[string]bool{
-	"HeartbeatResponseProto.isSlownode": true,
-	"StorageReportProto.mount":          true,
-	"StorageTypeProto.NVDIMM":           true,
+	"CipherSuiteProto.SM4_CTR_NOPADDING":                 true,
+	"DataTransferEncryptorMessageProto.accessTokenError": true,
+	"HeartbeatResponseProto.isSlownode":                  true,
+	"StorageReportProto.mount":                           true,
+	"StorageTypeProto.NVDIMM":                            true,
 }
 
 // schema describes each field and enum value, by its name within its package.

@@ -1,0 +1,122 @@
+package dataplane
+
+import (
+	"time"
+
+	"ringnode/dataplane/internal/arena"
+	"ringnode/internal/channel"
+)
+
+// sealedPiece is how much is encrypted for one send. It is still in the CPU's cache when the kernel copies it.
+const sealedPiece = 256 << 10
+
+// guard stands between a conn's users and its socket once a handshake has asked for
+// integrity or privacy. Every byte passes through it, so such a conn cannot splice.
+type guard struct {
+	*channel.Transform
+	conn *conn
+
+	// The send in hand.
+	unsent   []byte
+	scratch  *arena.Buffer // Nil if the bytes are encrypted where they lie.
+	then     func(error)
+	sentFunc func(error)
+
+	// The receive in hand, of a framed stream.
+	into        []byte
+	timeout     time.Duration
+	ready       int
+	failure     error
+	deliverFunc func()
+}
+
+// protect applies a transform to all that has not been consumed, and to all that follows.
+func (c *conn) protect(t *channel.Transform) {
+	if c.unread = t.Adopt(c.unread); t.Plain() {
+		return
+	}
+	g := &guard{Transform: t, conn: c}
+	g.sentFunc, g.deliverFunc, c.guard = g.sent, g.deliver, g
+	c.scope.onRelease(func() { g.scratch.Release() })
+}
+
+// send may overwrite bytes that are spent: those that the caller has no more use for.
+func (g *guard) send(bytes []byte, spent bool, then func(error)) {
+	g.unsent, g.then = bytes, then
+	if !spent || g.Framed() {
+		size := min(len(bytes), sealedPiece)
+		if g.Framed() {
+			size = min(len(bytes), channel.Piece) + channel.MaxOverhead
+		}
+		var err error
+		if g.scratch, err = g.conn.scope.buffer(size); err != nil {
+			g.conn.scope.end(err)
+			return
+		}
+	}
+	g.sendPiece()
+}
+
+func (g *guard) sendPiece() {
+	scratch := g.unsent[:min(len(g.unsent), sealedPiece)]
+	if g.scratch != nil {
+		scratch = g.scratch.Bytes
+	}
+	sealed, used := g.Seal(scratch, g.unsent)
+	g.unsent = g.unsent[used:]
+	g.conn.sendRaw(sealed, len(g.unsent) > 0, g.sentFunc)
+}
+
+func (g *guard) sent(err error) {
+	if err == nil && len(g.unsent) > 0 {
+		g.sendPiece()
+		return
+	}
+	g.scratch.Release()
+	g.scratch, g.unsent = nil, nil
+	g.then(err)
+}
+
+func (g *guard) recv(into []byte, timeout time.Duration) {
+	c := g.conn
+	if !g.Framed() {
+		c.recvRaw(into, timeout)
+		return
+	}
+	if g.into, g.timeout = into, timeout; c.closed || c.scope.ended || !g.unwrap() {
+		return
+	}
+	// An earlier receive brought these bytes. The caller hears of them as of any others: later in the turn.
+	c.in.busy, c.in.inMemory = true, true
+	c.scope.enter()
+	c.scope.later = append(c.scope.later, g.deliverFunc)
+}
+
+// unwrap reports whether there are bytes or an error for the caller, and otherwise receives more.
+func (g *guard) unwrap() bool {
+	// A frame may hold the largest packet, and what a client had buffered before it.
+	if g.ready, g.failure = g.Read(g.into, g.conn.scope.options.MaxPacketSize+maxMessage); g.ready > 0 || g.failure != nil {
+		return true
+	}
+	g.conn.recvRaw(g.Room(), g.timeout)
+	return false
+}
+
+func (g *guard) deliver() {
+	c := g.conn
+	c.in.inMemory = false
+	if wanted, _ := c.finish(&c.in, nil); wanted {
+		c.afterRecv(g.ready, g.failure)
+	}
+}
+
+func (g *guard) received(raw []byte) {
+	if !g.Framed() {
+		g.Decrypt(raw)
+		g.conn.afterRecv(len(raw), nil)
+		return
+	}
+	if g.Received(len(raw)); g.unwrap() {
+		g.conn.afterRecv(g.ready, g.failure)
+	}
+}
