@@ -1,0 +1,42 @@
+// Package tokentest makes block keys for tests.
+package tokentest
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"ringnode/internal/token"
+	"ringnode/internal/wire/pb"
+)
+
+// Lifetime is that of a token. A key lasts twice as long.
+const Lifetime = time.Hour
+
+// Export gives a NameNode's keys, of which the first is current and the last expires last. A key's id decides its secret.
+func Export(ids ...int32) *pb.ExportedBlockKeysProto {
+	exported := &pb.ExportedBlockKeysProto{
+		IsBlockTokenEnabled: new(true), KeyUpdateInterval: new(uint64), TokenLifeTime: new(uint64(Lifetime.Milliseconds())),
+	}
+	for i, id := range ids {
+		expiry := time.Now().Add(2*Lifetime + time.Duration(i)*time.Second)
+		exported.AllKeys = append(exported.AllKeys, &pb.BlockKeyProto{
+			KeyId: new(uint32(id)), ExpiryDate: new(uint64(expiry.UnixMilli())), KeyBytes: fmt.Append(nil, "secret ", id),
+		})
+	}
+	exported.CurrentKey = exported.AllKeys[0]
+	return exported
+}
+
+// Keyring gives a keyring that holds the given keys of a pool.
+func Keyring(t testing.TB, options token.Options, pool string, ids ...int32) *token.Keyring {
+	t.Helper()
+	keyring := token.NewKeyring(options)
+	if err := keyring.Merge(pool, Export(ids...), true); err != nil {
+		t.Fatal(err)
+	}
+	return keyring
+}
+
+// Ago gives a clock that is behind by d.
+func Ago(d time.Duration) func() time.Time { return func() time.Time { return time.Now().Add(-d) } }
