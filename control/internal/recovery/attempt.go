@@ -42,13 +42,7 @@ func (a *attempt) run(ctx context.Context) error {
 		a.warnIfLeftOut(f.err)
 	}
 
-	commit := &pb.CommitBlockSynchronizationRequestProto{
-		Block:       wire.ExtendedBlockProto(a.block),
-		NewGenStamp: new(uint64(a.recoveryID)),
-		NewLength:   new(uint64(p.block.NumBytes)),
-		CloseFile:   new(true),
-		DeleteBlock: new(len(p.members) == 0),
-	}
+	commit := a.commit(p.block.NumBytes, len(p.members) == 0)
 	var failures []error
 	for i, u := range a.updateReplicas(ctx, p, findings) {
 		if u.err != nil {
@@ -71,6 +65,17 @@ func (a *attempt) run(ctx context.Context) error {
 	}
 	a.Log.Info("block recovered", "length", p.block.NumBytes, "replicas", len(commit.NewTaragets), "deleted", commit.GetDeleteBlock())
 	return nil
+}
+
+// commit starts the message that tells the NameNode the outcome. It names no node yet.
+func (o order) commit(length int64, deleteBlock bool) *pb.CommitBlockSynchronizationRequestProto {
+	return &pb.CommitBlockSynchronizationRequestProto{
+		Block:       wire.ExtendedBlockProto(o.block),
+		NewGenStamp: new(uint64(o.recoveryID)),
+		NewLength:   new(uint64(length)),
+		CloseFile:   new(true),
+		DeleteBlock: &deleteBlock,
+	}
 }
 
 func (a *attempt) findReplicas(ctx context.Context) []finding {
@@ -97,9 +102,9 @@ func (a *attempt) updateReplicas(ctx context.Context, p plan, findings []finding
 	}.run(ctx, a.Worker, len(p.members))
 }
 
-func (a *attempt) warnIfLeftOut(err error) {
+func (w *Worker) warnIfLeftOut(err error) {
 	if err != nil {
-		a.Log.Warn("block recovery goes on without a node", "error", err)
+		w.Log.Warn("block recovery goes on without a node", "error", err)
 	}
 }
 

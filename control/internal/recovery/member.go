@@ -40,14 +40,16 @@ func (l local) update(_ context.Context, found hdfs.ExtendedBlock, block hdfs.Bl
 }
 
 // peer is another DataNode, of either make.
-type peer struct {
-	client  *rpc.Client
-	command *pb.RecoveringBlockProto // Passed on as it came.
-}
+type peer struct{ client *rpc.Client }
 
 func (p peer) find(ctx context.Context, o order) (hdfs.Replica, error) {
+	// A member needs only to know the block and the recovery id.
+	asked := &pb.RecoveringBlockProto{
+		NewGenStamp: new(uint64(o.recoveryID)),
+		Block:       &pb.LocatedBlockProto{B: wire.ExtendedBlockProto(o.block), Offset: new(uint64), Corrupt: new(false), BlockToken: wire.EmptyToken()},
+	}
 	var reply pb.InitReplicaRecoveryResponseProto
-	err := p.client.Call(ctx, "initReplicaRecovery", &pb.InitReplicaRecoveryRequestProto{Block: p.command}, &reply)
+	err := p.client.Call(ctx, "initReplicaRecovery", &pb.InitReplicaRecoveryRequestProto{Block: asked}, &reply)
 	if rpc.IsClass(err, rpc.RecoveryInProgressException) {
 		return hdfs.Replica{}, fmt.Errorf("%w: %w", ErrSuperseded, err)
 	}

@@ -10,7 +10,6 @@ import (
 
 // The reasons for which an attempt ends without changing a replica's bytes.
 var (
-	ErrStriped    = errors.New("recovery of erasure-coded blocks is not supported")
 	ErrSuperseded = errors.New("a recovery with an id at least as high is under way")
 
 	errUnaccounted  = errors.New("no replica with data was found, but not every node has answered")

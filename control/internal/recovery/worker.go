@@ -1,4 +1,4 @@
-// Package recovery leads the recovery of a replicated block, which closes the file
+// Package recovery leads the recovery of a block or a block group, which closes the file
 // of a writer that died, or carries out a truncate.
 //
 // The NameNode picks one of the block's nodes as primary and gives it a recovery id.
@@ -7,7 +7,7 @@
 // generation stamp, and commits that to the NameNode. A failed attempt needs no
 // undoing: the NameNode orders another, with a higher id.
 //
-// The decisions, in plan.go and patience.go, do no I/O.
+// The decisions, in plan.go, striped_plan.go and patience.go, do no I/O.
 package recovery
 
 import (
@@ -66,15 +66,12 @@ func (w Worker) Recover(ctx context.Context, command *pb.RecoveringBlockProto) e
 	if command.GetTruncateBlock() != nil {
 		o.truncateTo = new(wire.Block(command.GetTruncateBlock()))
 	}
-	switch {
-	case command.GetEcPolicy() != nil:
-		return fmt.Errorf("recover %v: %w", o.block, ErrStriped)
-	case o.block.Pool != w.Pool.ID():
+	if o.block.Pool != w.Pool.ID() {
 		return fmt.Errorf("recover %v: ordered by a NameNode of block pool %s", o.block, w.Pool.ID())
 	}
 
 	w.Log = w.Log.With("block", o.block, "recoveryID", o.recoveryID)
-	a := attempt{Worker: &w, order: o}
+	var nodes []node
 	for _, location := range command.GetBlock().GetLocs() {
 		id := wire.DatanodeID(location.GetId())
 		var m member = local{w.Pool}
@@ -83,14 +80,25 @@ func (w Worker) Recover(ctx context.Context, command *pb.RecoveringBlockProto) e
 			opts.Address, opts.Protocol = id.IPCAddr(w.DialByHostName), rpc.InterDatanodeProtocol
 			client := rpc.NewClient(opts)
 			defer client.Close()
-			m = peer{client, command}
+			m = peer{client}
 		}
-		a.nodes = append(a.nodes, node{id, m})
+		nodes = append(nodes, node{id, m})
 	}
-	if err := a.run(ctx); err != nil {
+	if err := w.attempt(ctx, o, command, nodes); err != nil {
 		return fmt.Errorf("recover %v: %w", o.block, err)
 	}
 	return nil
+}
+
+func (w *Worker) attempt(ctx context.Context, o order, command *pb.RecoveringBlockProto, nodes []node) error {
+	if command.GetEcPolicy() == nil {
+		return (&attempt{w, o, nodes}).run(ctx)
+	}
+	striped, err := newStripedOrder(o, command)
+	if err != nil {
+		return err
+	}
+	return (&stripedAttempt{w, striped, nodes}).run(ctx)
 }
 
 // limit turns patience into time.

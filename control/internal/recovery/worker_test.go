@@ -209,8 +209,8 @@ func TestRefusedOrdersChangeNothing(t *testing.T) {
 	striped, foreign := command(a.id), command(a.id)
 	striped.EcPolicy = &pb.ErasureCodingPolicyProto{Id: new(uint32(1))}
 	foreign.Block.B.PoolId = new("BP-other")
-	if _, err := a.lead(t.Context(), forever, striped); !errors.Is(err, ErrStriped) {
-		t.Errorf("striped: got %v", err)
+	if _, err := a.lead(t.Context(), forever, striped); !errors.Is(err, wire.ErrMalformed) {
+		t.Errorf("striped, with no indices: got %v", err)
 	}
 	if _, err := a.lead(t.Context(), forever, foreign); err == nil {
 		t.Error("a block of another pool was recovered")

@@ -409,10 +409,12 @@ func (x *TokenProto) GetService() string {
 	return ""
 }
 
-// ErasureCodingPolicyProto marks a block as striped by its presence.
+// ErasureCodingPolicyProto marks a block as striped by its presence. A built-in policy has only its id.
 type ErasureCodingPolicyProto struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          *string                `protobuf:"bytes,1,opt,name=name" json:"name,omitempty"`
+	Schema        *ECSchemaProto         `protobuf:"bytes,2,opt,name=schema" json:"schema,omitempty"`
+	CellSize      *uint32                `protobuf:"varint,3,opt,name=cellSize" json:"cellSize,omitempty"`
 	Id            *uint32                `protobuf:"varint,4,req,name=id" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -455,9 +457,83 @@ func (x *ErasureCodingPolicyProto) GetName() string {
 	return ""
 }
 
+func (x *ErasureCodingPolicyProto) GetSchema() *ECSchemaProto {
+	if x != nil {
+		return x.Schema
+	}
+	return nil
+}
+
+func (x *ErasureCodingPolicyProto) GetCellSize() uint32 {
+	if x != nil && x.CellSize != nil {
+		return *x.CellSize
+	}
+	return 0
+}
+
 func (x *ErasureCodingPolicyProto) GetId() uint32 {
 	if x != nil && x.Id != nil {
 		return *x.Id
+	}
+	return 0
+}
+
+type ECSchemaProto struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	CodecName     *string                `protobuf:"bytes,1,req,name=codecName" json:"codecName,omitempty"`
+	DataUnits     *uint32                `protobuf:"varint,2,req,name=dataUnits" json:"dataUnits,omitempty"`
+	ParityUnits   *uint32                `protobuf:"varint,3,req,name=parityUnits" json:"parityUnits,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ECSchemaProto) Reset() {
+	*x = ECSchemaProto{}
+	mi := &file_ringnode_wire_block_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ECSchemaProto) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ECSchemaProto) ProtoMessage() {}
+
+func (x *ECSchemaProto) ProtoReflect() protoreflect.Message {
+	mi := &file_ringnode_wire_block_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ECSchemaProto.ProtoReflect.Descriptor instead.
+func (*ECSchemaProto) Descriptor() ([]byte, []int) {
+	return file_ringnode_wire_block_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *ECSchemaProto) GetCodecName() string {
+	if x != nil && x.CodecName != nil {
+		return *x.CodecName
+	}
+	return ""
+}
+
+func (x *ECSchemaProto) GetDataUnits() uint32 {
+	if x != nil && x.DataUnits != nil {
+		return *x.DataUnits
+	}
+	return 0
+}
+
+func (x *ECSchemaProto) GetParityUnits() uint32 {
+	if x != nil && x.ParityUnits != nil {
+		return *x.ParityUnits
 	}
 	return 0
 }
@@ -487,10 +563,16 @@ const file_ringnode_wire_block_proto_rawDesc = "" +
 	"identifier\x12\x1a\n" +
 	"\bpassword\x18\x02 \x02(\fR\bpassword\x12\x12\n" +
 	"\x04kind\x18\x03 \x02(\tR\x04kind\x12\x18\n" +
-	"\aservice\x18\x04 \x02(\tR\aservice\">\n" +
+	"\aservice\x18\x04 \x02(\tR\aservice\"\x90\x01\n" +
 	"\x18ErasureCodingPolicyProto\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
-	"\x02id\x18\x04 \x02(\rR\x02id*L\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x124\n" +
+	"\x06schema\x18\x02 \x01(\v2\x1c.ringnode.wire.ECSchemaProtoR\x06schema\x12\x1a\n" +
+	"\bcellSize\x18\x03 \x01(\rR\bcellSize\x12\x0e\n" +
+	"\x02id\x18\x04 \x02(\rR\x02id\"m\n" +
+	"\rECSchemaProto\x12\x1c\n" +
+	"\tcodecName\x18\x01 \x02(\tR\tcodecName\x12\x1c\n" +
+	"\tdataUnits\x18\x02 \x02(\rR\tdataUnits\x12 \n" +
+	"\vparityUnits\x18\x03 \x02(\rR\vparityUnits*L\n" +
 	"\x11ReplicaStateProto\x12\r\n" +
 	"\tFINALIZED\x10\x00\x12\a\n" +
 	"\x03RBW\x10\x01\x12\a\n" +
@@ -515,7 +597,7 @@ func file_ringnode_wire_block_proto_rawDescGZIP() []byte {
 }
 
 var file_ringnode_wire_block_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_ringnode_wire_block_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_ringnode_wire_block_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_ringnode_wire_block_proto_goTypes = []any{
 	(ReplicaStateProto)(0),           // 0: ringnode.wire.ReplicaStateProto
 	(ChecksumTypeProto)(0),           // 1: ringnode.wire.ChecksumTypeProto
@@ -524,14 +606,16 @@ var file_ringnode_wire_block_proto_goTypes = []any{
 	(*ChecksumProto)(nil),            // 4: ringnode.wire.ChecksumProto
 	(*TokenProto)(nil),               // 5: ringnode.wire.TokenProto
 	(*ErasureCodingPolicyProto)(nil), // 6: ringnode.wire.ErasureCodingPolicyProto
+	(*ECSchemaProto)(nil),            // 7: ringnode.wire.ECSchemaProto
 }
 var file_ringnode_wire_block_proto_depIdxs = []int32{
 	1, // 0: ringnode.wire.ChecksumProto.type:type_name -> ringnode.wire.ChecksumTypeProto
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	7, // 1: ringnode.wire.ErasureCodingPolicyProto.schema:type_name -> ringnode.wire.ECSchemaProto
+	2, // [2:2] is the sub-list for method output_type
+	2, // [2:2] is the sub-list for method input_type
+	2, // [2:2] is the sub-list for extension type_name
+	2, // [2:2] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_ringnode_wire_block_proto_init() }
@@ -545,7 +629,7 @@ func file_ringnode_wire_block_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ringnode_wire_block_proto_rawDesc), len(file_ringnode_wire_block_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

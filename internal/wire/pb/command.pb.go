@@ -684,48 +684,11 @@ func (x *BlockIdCommandProto) GetBlockIds() []uint64 {
 	return nil
 }
 
-// BlockECReconstructionCommandProto is only recognised; its tasks are not read.
-type BlockECReconstructionCommandProto struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *BlockECReconstructionCommandProto) Reset() {
-	*x = BlockECReconstructionCommandProto{}
-	mi := &file_ringnode_wire_command_proto_msgTypes[8]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *BlockECReconstructionCommandProto) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*BlockECReconstructionCommandProto) ProtoMessage() {}
-
-func (x *BlockECReconstructionCommandProto) ProtoReflect() protoreflect.Message {
-	mi := &file_ringnode_wire_command_proto_msgTypes[8]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use BlockECReconstructionCommandProto.ProtoReflect.Descriptor instead.
-func (*BlockECReconstructionCommandProto) Descriptor() ([]byte, []int) {
-	return file_ringnode_wire_command_proto_rawDescGZIP(), []int{8}
-}
-
 var File_ringnode_wire_command_proto protoreflect.FileDescriptor
 
 const file_ringnode_wire_command_proto_rawDesc = "" +
 	"\n" +
-	"\x1bringnode/wire/command.proto\x12\rringnode.wire\x1a\x19ringnode/wire/block.proto\x1a\x18ringnode/wire/node.proto\x1a\x1cringnode/wire/recovery.proto\x1a ringnode/wire/registration.proto\"\xae\a\n" +
+	"\x1bringnode/wire/command.proto\x12\rringnode.wire\x1a\x19ringnode/wire/block.proto\x1a\x1bringnode/wire/erasure.proto\x1a\x18ringnode/wire/node.proto\x1a\x1cringnode/wire/recovery.proto\x1a ringnode/wire/registration.proto\"\xae\a\n" +
 	"\x14DatanodeCommandProto\x12B\n" +
 	"\acmdType\x18\x01 \x02(\x0e2(.ringnode.wire.DatanodeCommandProto.TypeR\acmdType\x12N\n" +
 	"\vbalancerCmd\x18\x02 \x01(\v2,.ringnode.wire.BalancerBandwidthCommandProtoR\vbalancerCmd\x128\n" +
@@ -774,8 +737,7 @@ const file_ringnode_wire_command_proto_rawDesc = "" +
 	"\bblockIds\x18\x03 \x03(\x04B\x02\x10\x01R\bblockIds\" \n" +
 	"\x06Action\x12\t\n" +
 	"\x05CACHE\x10\x01\x12\v\n" +
-	"\aUNCACHE\x10\x02\"#\n" +
-	"!BlockECReconstructionCommandProtoB\x1bZ\x19ringnode/internal/wire/pb"
+	"\aUNCACHE\x10\x02B\x1bZ\x19ringnode/internal/wire/pb"
 
 var (
 	file_ringnode_wire_command_proto_rawDescOnce sync.Once
@@ -790,7 +752,7 @@ func file_ringnode_wire_command_proto_rawDescGZIP() []byte {
 }
 
 var file_ringnode_wire_command_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_ringnode_wire_command_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_ringnode_wire_command_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_ringnode_wire_command_proto_goTypes = []any{
 	(DatanodeCommandProto_Type)(0),            // 0: ringnode.wire.DatanodeCommandProto.Type
 	(BlockCommandProto_Action)(0),             // 1: ringnode.wire.BlockCommandProto.Action
@@ -842,6 +804,7 @@ func file_ringnode_wire_command_proto_init() {
 		return
 	}
 	file_ringnode_wire_block_proto_init()
+	file_ringnode_wire_erasure_proto_init()
 	file_ringnode_wire_node_proto_init()
 	file_ringnode_wire_recovery_proto_init()
 	file_ringnode_wire_registration_proto_init()
@@ -851,7 +814,7 @@ func file_ringnode_wire_command_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_ringnode_wire_command_proto_rawDesc), len(file_ringnode_wire_command_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   9,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

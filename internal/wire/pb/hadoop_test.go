@@ -23,6 +23,7 @@ var hadoopClasses = []string{
 	"org.apache.hadoop.hdfs.protocol.proto.DataTransferProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.DatanodeLifelineProtocolProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.DatanodeProtocolProtos",
+	"org.apache.hadoop.hdfs.protocol.proto.ErasureCodingProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.HdfsProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.HdfsServerProtos",
 	"org.apache.hadoop.hdfs.protocol.proto.InterDatanodeProtocolProtos",
