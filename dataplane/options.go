@@ -46,6 +46,8 @@ type Options struct {
 	Keys     *token.Keyring // Nil checks no tokens.
 	Channels channel.Policy
 
+	Erasure ErasureOptions
+
 	Metrics *metrics.Registry
 	Log     *slog.Logger
 

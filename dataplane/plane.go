@@ -36,6 +36,7 @@ type Plane struct {
 	peerWatcher atomic.Pointer[func(hdfs.DatanodeID, time.Duration)]
 
 	segments segmentRegistry
+	erasure  erasureWork
 
 	connections, responders, transfers, movers atomic.Int64
 
@@ -62,6 +63,7 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	p.pools.Store(&map[string]*servedPool{})
 	p.SetLimits(options.Limits)
 	p.WatchPeers(nil)
+	p.erasure.init(&options.Erasure)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)
 	p.log = newBackgroundLog(options.Log)
 

@@ -150,6 +150,8 @@ func (x *xceiver) dispatch(message []byte) error {
 		return x.writeBlock(message)
 	case wire.OpBlockChecksum:
 		return x.blockChecksum(message)
+	case wire.OpBlockGroupChecksum:
+		return x.groupChecksum(message)
 	case wire.OpCopyBlock:
 		return x.copyBlock(message)
 	case wire.OpReplaceBlock:

@@ -97,6 +97,12 @@ func (a *actor) runCommand(ctx context.Context, reg *registration, cmd *pb.Datan
 		for _, block := range cmd.GetRecoveryCmd().GetBlocks() {
 			a.service.startRecovery(ctx, reg, block)
 		}
+	case pb.DatanodeCommandProto_BlockECReconstructionCommand:
+		var refusals []error
+		for _, order := range cmd.GetBlkECReconstructionCmd().GetBlockECReconstructioninfo() {
+			refusals = append(refusals, reg.pool.Reconstruct(order))
+		}
+		return errors.Join(refusals...)
 	case pb.DatanodeCommandProto_BalancerBandwidthCommand:
 		if bandwidth := int64(cmd.GetBalancerCmd().GetBandwidth()); bandwidth > 0 {
 			a.log.Info("setting the balancer's bandwidth", "bytesPerSecond", bandwidth)

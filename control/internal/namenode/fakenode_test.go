@@ -164,6 +164,8 @@ func (n *fakeNode) Serve(self hdfs.DatanodeID)         { n.served.add(self) }
 func (n *fakeNode) CheckTransferable(hdfs.Block) error { n.hook(); return store.ErrNotFound }
 func (n *fakeNode) Transfer(hdfs.Block, []Target)      {}
 
+func (n *fakeNode) Reconstruct(*pb.BlockECReconstructionInfoProto) error { return nil }
+
 func (n *fakeNode) Failures() (f store.Failures) {
 	for _, missing := range storages[len(n.Usage()):] {
 		f.Locations = append(f.Locations, "[DISK]file:/"+missing.ID)

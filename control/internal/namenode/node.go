@@ -51,6 +51,8 @@ type Pool interface {
 	// CheckTransferable fails as [store.Pool.CheckTransferable] does.
 	CheckTransferable(hdfs.Block) error
 	Transfer(hdfs.Block, []Target)
+	// Reconstruct queues the rebuilding of a block group's missing units, or says why not.
+	Reconstruct(*pb.BlockECReconstructionInfoProto) error
 	// Recover leads one block's recovery.
 	Recover(context.Context, *pb.RecoveringBlockProto, Committer) error
 
