@@ -85,7 +85,9 @@ func (s *Store) mountAll(mounts []*mount, ns hdfs.Namespace) (datanodeUUID strin
 		return "", err
 	}
 	if mounts[0].rollback {
-		rollBack(mounts)
+		if err := s.rollBack(mounts); err != nil {
+			return "", err
+		}
 	}
 	forEachUsable(mounts, func(m *mount) error {
 		if err := m.format(ns, datanodeUUID); err != nil {

@@ -1,11 +1,14 @@
 package store
 
 import (
+	"errors"
+	"io/fs"
+
 	"ringnode/internal/hdfs"
 )
 
 // evictOne takes the least recently read of the saved residents out of memory. It blocks.
-// It reports false if there is none to try.
+// It reports whether that may have made room, or another try might.
 func (s *Store) evictOne() bool {
 	res, version := s.takeEvictable()
 	if res == nil {
@@ -17,20 +20,29 @@ func (s *Store) evictOne() bool {
 	r, _ := p.purge(res.id)
 	l.mu.Lock()
 	copyOn := version.copyOn // Nil if the resident has changed or gone meanwhile.
-	version.copyOn = nil
 	l.mu.Unlock()
 	if copyOn == nil {
 		return true
 	}
 	err := move.allows(r)
 	if err == nil {
-		err = p.promoteCopy(move, copyOn, r.Block)
+		err = placeCopy(copyOn, r.Block)
 	}
-	if err != nil { // The lazy writer makes another copy.
+	if err != nil {
 		p.log().Warn("cannot evict a replica from memory", "block", r.Block, "error", err)
-		p.deleteCopy(copyOn, r.Block)
-		return true
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if errors.Is(err, fs.ErrNotExist) || version.copyOn == nil { // The lazy writer makes another copy.
+			s.disownCopy(res, false)
+			return true
+		}
+		version.turn = l.saved.PushBack(res)
+		return false
 	}
+	l.mu.Lock()
+	version.copyOn, version.saving = nil, true // It is no copy any more, and none is to be made.
+	l.mu.Unlock()
+	p.promoteCopy(move, copyOn, r.Block)
 	p.deleteFiles(r)
 	now := s.opts.Clock.Now()
 	l.count(func(stats *LazyPersistStats) {
@@ -59,18 +71,20 @@ func (s *Store) takeEvictable() (*resident, *residentVersion) {
 	return nil, nil
 }
 
-// promoteCopy makes a saved copy the block's replica. It needs no sync: a start finds the copy under either name.
-func (p *Pool) promoteCopy(t transition, on *poolSlice, b hdfs.Block) error {
-	r := replica{Block: b, state: hdfs.Finalized, slice: on}
-	if err := on.Rename(savedPlace(b), r.place()); err != nil {
-		return err
-	}
-	if on.retired() {
+// placeCopy moves a saved copy to finalized. It needs no sync: a start finds the copy under either name.
+func placeCopy(on *poolSlice, b hdfs.Block) error {
+	err := on.Rename(savedPlace(b), replica{Block: b, state: hdfs.Finalized}.place())
+	if err == nil && on.retired() {
 		return ErrVolumeRemoved
 	}
+	return err
+}
+
+// promoteCopy makes a copy that has been placed the block's replica.
+func (p *Pool) promoteCopy(t transition, on *poolSlice, b hdfs.Block) {
+	r := replica{Block: b, state: hdfs.Finalized, slice: on}
 	p.commit(t, r)
 	p.tellReceived(r, "")
-	return nil
 }
 
 func (p *Pool) deleteCopy(on *poolSlice, b hdfs.Block) {
@@ -143,7 +157,9 @@ func (p *Pool) settleOrphan(id int64) {
 	}
 	if r, _ := p.purge(id); r.exists() || !o.heir {
 		p.deleteCopy(o.slice, o.Block)
-	} else if err := p.promoteCopy(load, o.slice, o.Block); err != nil {
+	} else if err := placeCopy(o.slice, o.Block); err != nil {
 		p.log().Error("the saved copy of a replica that is lost from memory must wait for the next start", "block", o.Block, "error", err)
+	} else {
+		p.promoteCopy(load, o.slice, o.Block)
 	}
 }

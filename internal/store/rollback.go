@@ -11,13 +11,16 @@ import (
 //
 // A block may have moved since its original was kept, so every volume makes way
 // before any restores. In that order a rollback that is cut short can be run again.
-func rollBack(mounts []*mount) {
+func (s *Store) rollBack(mounts []*mount) error {
 	forEachUsable(mounts, func(m *mount) (err error) {
 		if err = m.settle(); err == nil {
 			m.originals, err = m.slice.Originals()
 		}
 		return err
 	})
+	if err := s.tolerate(mounts); err != nil {
+		return err
+	}
 	oldest, keepers := map[int64]hdfs.Block{}, map[int64]*layout.PoolDir{}
 	for _, m := range mounts {
 		for _, b := range m.originals {
@@ -28,9 +31,12 @@ func rollBack(mounts []*mount) {
 		}
 	}
 	forEachUsable(mounts, func(m *mount) error { return m.slice.MakeWayFor(keepers) })
+	if err := s.tolerate(mounts); err != nil {
+		return err
+	}
 	forEachUsable(mounts, func(m *mount) error {
-		v := m.slice.volume
-		v.store.opts.Log.Info("rolling back", "dir", v.dir, "changedReplicas", len(m.originals))
+		s.opts.Log.Info("rolling back", "dir", m.slice.volume.dir, "changedReplicas", len(m.originals))
 		return m.slice.RollBackRollingUpgrade()
 	})
+	return s.tolerate(mounts)
 }
