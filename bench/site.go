@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/hadoop"
 )
 
 // site is a way to configure both clusters, with the rows that need it.
@@ -78,8 +79,11 @@ const (
 	stripedBlockBytes = 64 << 20
 )
 
-// socketPath is short, as a socket's must be, and under no directory that others may write to without the sticky bit.
-var socketPath = filepath.Join(os.TempDir(), fmt.Sprintf("ringnode-bench-%d._PORT", os.Getpid()))
+// socketPath must be short, and under no directory that others may write to.
+var socketPath = func() string {
+	cache, _ := hadoop.CacheDir() // Its failure is reported with the options.
+	return filepath.Join(cache, fmt.Sprintf("bench-%d._PORT", os.Getpid()))
+}()
 
 // removeSockets removes those that the nodes have left.
 func removeSockets() (err error) {
