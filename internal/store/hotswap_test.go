@@ -82,9 +82,16 @@ func TestAddedVolumeWithDuplicates(t *testing.T) {
 		r.must(busy.Finalize(FinalizeOptions{}))
 		busy.Close()
 		r.wantBlocks(0, 1, 2, 7, 8, 9)
-		if paths, _ := r.replicaFiles(); len(paths) != 2*7 { // Both of block 2.
+		if paths, _ := r.replicaFiles(); len(paths) != 2*9 {
 			r.t.Errorf("the files are %q", paths)
 		}
+		for range 2 { // A difference may have to be seen twice.
+			for _, v := range r.store.Volumes() {
+				_, err := r.Reconcile(v, ReconcileOptions{Rest: func() error { return nil }, MayNotify: func() bool { return true }})
+				r.must(err)
+			}
+		}
+		r.wantAtRest()
 	})
 }
 

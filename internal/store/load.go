@@ -131,7 +131,7 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 		for _, m := range usable {
 			for r := range m.replicas() {
 				if (r.state == hdfs.Finalized) == finalized {
-					p.adopt(r)
+					p.adopt(r, p.store.opts.KeepDuplicates)
 				}
 			}
 		}
@@ -142,16 +142,19 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 	return p
 }
 
-// merge adds what a volume holds to a pool that is in service. A replica that is
-// in use is never displaced: the newcomer's files are then left for the directory scanner.
+// merge adds what a volume holds to a pool that is in service. It displaces no replica that is in use.
+// Of two finalized ones it deletes neither, since the other's disk may be about to leave: that is for the directory scanner.
 func (p *Pool) merge(m *mount) {
 	p.beginAdopting(m)
 	for r := range m.replicas() {
 		if !p.lockPatiently(r.ID) {
+			r.passOver()
 			continue
 		}
-		if present, _ := p.purge(r.ID); present.writer == nil && present.state != hdfs.RUR {
-			p.adopt(r)
+		if present, _ := p.purge(r.ID); present.writer != nil || present.state == hdfs.RUR {
+			r.passOver()
+		} else {
+			p.adopt(r, p.store.opts.KeepDuplicates || present.state == hdfs.Finalized && r.state == hdfs.Finalized)
 		}
 		p.unlock(r.ID)
 	}
@@ -179,7 +182,7 @@ func (p *Pool) endAdopting(m *mount) {
 }
 
 // adopt puts a replica from disk in the map, unless that has a better one.
-func (p *Pool) adopt(r replica) {
+func (p *Pool) adopt(r replica, keepLesser bool) {
 	if lesser := p.get(r.ID); lesser.exists() {
 		if supersedes(r, lesser) {
 			p.commit(drop, lesser.gone())
@@ -187,15 +190,20 @@ func (p *Pool) adopt(r replica) {
 		} else {
 			lesser = r
 		}
-		keep := p.store.opts.KeepDuplicates || r.unchecked
+		keep := keepLesser || r.unchecked
 		p.log().Warn("found a duplicate replica", "block", lesser.Block, "dir", lesser.slice.volume.dir, "deleted", !keep)
-		if !keep {
+		if keep {
+			lesser.passOver()
+		} else {
 			p.deleteFiles(lesser)
 		}
 		return
 	}
 	p.commit(load, r)
 }
+
+// passOver leaves on disk a replica that is not in the map. Its files count as non-DFS.
+func (r replica) passOver() { r.slice.charge(-r.slice.footprint(r.place(), r.NumBytes)) }
 
 // supersedes is Hadoop's rule for two replicas of one block: the newer, then the longer, then the one not in memory.
 func supersedes(a, b replica) bool {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -70,24 +71,27 @@ func TestHotSwap(t *testing.T) {
 	})
 
 	step(t, "the only copy leaves and returns", func(t *testing.T) {
-		check(t, r.Node(1).Stop())
-		check(t, r.Node(1).WaitDead(t.Context()))
-		r.put(t, "/single", 6, 1)
+		const blocks = 48 // Enough for each volume to get some.
+		r.put(t, "/single", blocks, 1)
 		r.mustSwapTo(t, node, third)
-		r.wait(t, "half the blocks to be missing", func(ctx context.Context) error {
-			blocks, err := r.Blocks(ctx, "/single")
-			listed := 0
-			for _, b := range blocks {
-				listed += len(b.Nodes)
+		r.wait(t, "the NameNode to miss the volume's blocks", func(ctx context.Context) error {
+			located, err := r.Blocks(ctx, "/single")
+			if err != nil {
+				return err
 			}
-			if listed != 3 {
-				return errors.Join(fmt.Errorf("%d are listed", listed), err)
+			for _, b := range located {
+				if _, _, err := node.ReplicaFiles(b.ID); slices.Contains(b.Nodes, node) && err != nil {
+					return fmt.Errorf("%v is a ghost", b.ExtendedBlock)
+				}
+			}
+			if !slices.ContainsFunc(located, func(b cluster.LocatedBlock) bool { return len(b.Nodes) == 0 }) {
+				return errors.New("none is missing")
 			}
 			return nil
 		})
 		r.mustSwapTo(t, node, second, third)
 		r.waitTruthful(t, node, 1, "/single")
-		r.wantContent(t, "/single", 6)
+		r.wantContent(t, "/single", blocks)
 	})
 }
 

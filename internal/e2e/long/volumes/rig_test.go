@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"os/user"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -45,6 +46,7 @@ func startRig(t *testing.T, nodes ...cluster.NodeOptions) rig {
 	c := clustertest.Start(t, cluster.Options{Nodes: nodes, Conf: cluster.QuickDeath().With(cluster.Conf{
 		"dfs.datanode.round-robin-volume-choosing-policy.additional-available-space": "0",
 
+		"dfs.blocksize":                                               strconv.Itoa(blockSize),
 		"dfs.datanode.disk.check.min.gap":                             "0",
 		"dfs.namenode.reconstruction.pending.timeout-sec":             "3",
 		"dfs.namenode.stale.datanode.interval":                        "60000",
