@@ -114,6 +114,8 @@ func (n *node) planeOptions() dataplane.Options {
 		SyncBehindWrites: cache.SyncBehindWrites,
 		SyncOnClose:      cache.SyncOnClose,
 
+		Erasure: dataplane.ErasureOptions(n.cfg.Erasure),
+
 		Metrics:       &n.metrics,
 		Log:           n.log,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,

@@ -71,7 +71,7 @@ func (g *groupChecksum) parse() (err error) {
 	switch g.length = int64(request.GetRequestedNumBytes()); {
 	case g.group.ID >= 0: // Or a token for one replicated block would have this node sign for its neighbours.
 		return fmt.Errorf("%w: that is the id of a replicated block", wire.ErrMalformed)
-	case g.length < 0 || g.length > g.group.NumBytes:
+	case g.group.NumBytes == 0, g.length < 0 || g.length > g.group.NumBytes:
 		return fmt.Errorf("%w: %d bytes are asked for, of %d", wire.ErrMalformed, g.length, g.group.NumBytes)
 	case len(request.GetBlockTokens()) != len(indices):
 		return fmt.Errorf("%w: %d tokens for %d nodes", wire.ErrMalformed, len(request.GetBlockTokens()), len(indices))

@@ -19,6 +19,7 @@ type DataNode struct {
 	Nameservices []Nameservice // At least one.
 	Reports      Reports
 	Storage      Storage
+	Erasure      Erasure
 	Scanners     Scanners
 	DiskBalancer DiskBalancer
 	Outliers     Outliers

@@ -18,6 +18,7 @@ var baseDefaults = map[string]string{
 	"ipc.server.listen.queue.size": "256",
 
 	"dfs.datanode.duplicate.replica.deletion":     "true",
+	"dfs.datanode.ec.reconstruction.validation":   "true",
 	"dfs.datanode.min.supported.namenode.version": "2.1.0-beta",
 	"dfs.datanode.non.local.lazy.persist":         "false",
 	"dfs.datanode.synconclose":                    "false",
@@ -52,6 +53,13 @@ var hdfsDefaults = map[string]string{
 	"dfs.datanode.transfer.socket.recv.buffer.size": "0",
 	"dfs.datanode.transfer.socket.send.buffer.size": "0",
 	"dfs.datanode.transferTo.allowed":               "true",
+
+	"dfs.checksum.ec.socket-timeout":                            "3000",
+	"dfs.datanode.ec.reconstruct.read.bandwidthPerSec":          "0",
+	"dfs.datanode.ec.reconstruct.write.bandwidthPerSec":         "0",
+	"dfs.datanode.ec.reconstruction.stripedread.timeout.millis": "5000",
+	"dfs.datanode.ec.reconstruction.threads":                    "8",
+	"dfs.datanode.ec.reconstruction.xmits.weight":               "0.5",
 
 	"dfs.datanode.readahead.bytes":          "4194304",
 	"dfs.datanode.drop.cache.behind.reads":  "false",

@@ -29,6 +29,7 @@ func (r *reader) dataNode() *DataNode {
 		Nameservices: r.nameservices(),
 		Reports:      r.reports(),
 		Storage:      r.storage(),
+		Erasure:      r.erasure(),
 		Scanners:     r.scanners(),
 		DiskBalancer: r.diskBalancer(),
 		Outliers:     r.outliers(),
