@@ -50,6 +50,7 @@ type registration struct {
 	proto  *pb.DatanodeRegistrationProto
 	poolID string
 	pool   Pool
+	keys   *pb.ExportedBlockKeysProto // The NameNode's latest. They belong to the goroutine that sends heartbeats.
 	// reports is a connection of their own, which a full report can fill for seconds. It ends with the
 	// registration, so that none goes on waiting at an address that the NameNode has left.
 	reports *rpc.Client

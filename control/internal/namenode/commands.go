@@ -111,7 +111,7 @@ func (a *actor) runCommand(ctx context.Context, reg *registration, cmd *pb.Datan
 	case pb.DatanodeCommandProto_FinalizeCommand:
 		reg.pool.FinalizeUpgrade()
 	case pb.DatanodeCommandProto_KeyUpdateCommand, pb.DatanodeCommandProto_NullDatanodeCommand, pb.DatanodeCommandProto_UnusedUpgradeCommand:
-		// The node holds no keys, and the others order nothing.
+		// Keys were taken as they arrived, and the others order nothing.
 	default:
 		return fmt.Errorf("%v is not built yet", cmd.GetCmdType())
 	}

@@ -13,6 +13,7 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
+	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -275,7 +276,7 @@ func TestBlockTokensAtALaterRegistrationStopTheWholeNode(t *testing.T) {
 	t.Parallel()
 	secured, other := newNameNode(t), newNameNode(t)
 	node := new(fakeNode).serve(t, secured, other)
-	secured.tokens.Store(true)
+	secured.keys.Store(tokentest.Export(1))
 	secured.orders <- registerCommand()
 	if err := <-node.ended; !errors.Is(err, ErrBlockTokens) || len(node.served.all()) != 2 {
 		t.Errorf("Run returned %v, having served the pool %d times", err, len(node.served.all()))

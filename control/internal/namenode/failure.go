@@ -7,6 +7,7 @@ import (
 
 	"ringnode/internal/clock"
 	"ringnode/internal/rpc"
+	"ringnode/internal/token"
 )
 
 // The NameNode's exceptions that call for something other than a retry.
@@ -33,7 +34,8 @@ func isRejection(err error) bool {
 
 // isMismatch reports whether this node can have nothing to do with the NameNode, as things stand.
 func isMismatch(err error) bool {
-	return errors.Is(err, errStorage) || errors.Is(err, errOtherNamespace) || errors.Is(err, errPoolTaken) || errors.Is(err, errTooOld)
+	return errors.Is(err, errStorage) || errors.Is(err, errOtherNamespace) || errors.Is(err, errPoolTaken) || errors.Is(err, errTooOld) ||
+		errors.Is(err, token.ErrDisagreement)
 }
 
 // reminderInterval is how often a lasting failure is logged again.

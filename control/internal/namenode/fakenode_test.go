@@ -18,6 +18,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 	"ringnode/internal/wire/pb"
 )
 
@@ -63,7 +64,7 @@ func (n *fakeNode) start(t *testing.T, nameservices ...[]*fakeNameNode) *fakeNod
 		Reports: quickReports,
 		Node:    n, Clock: n, Metrics: new(metrics.Registry).NewShard(), Log: slog.New(slog.NewTextHandler(n, nil)),
 
-		MaxRequestSize: 1 << 20,
+		MaxRequestSize: 1 << 20, Keys: token.NewKeyring(token.Options{}),
 	}
 	for i, nameNodes := range nameservices {
 		opts.Nameservices = append(opts.Nameservices, nameservice(fmt.Sprint("ns", i), nameNodes...))

@@ -82,11 +82,12 @@ type fakeNameNode struct {
 	// fault runs before each call. An error is the call's answer.
 	fault atomic.Pointer[func(ctx context.Context, request proto.Message) error]
 
-	standby, tokens atomic.Bool
-	safeMode        atomic.Bool // Its storages stay stale.
-	txid, leases    atomic.Uint64
-	upgrade         atomic.Pointer[pb.RollingUpgradeStatusProto]
-	orders          chan *pb.DatanodeCommandProto
+	standby      atomic.Bool
+	keys         atomic.Pointer[pb.ExportedBlockKeysProto] // Nil has tokens off.
+	safeMode     atomic.Bool                               // Its storages stay stale.
+	txid, leases atomic.Uint64
+	upgrade      atomic.Pointer[pb.RollingUpgradeStatusProto]
+	orders       chan *pb.DatanodeCommandProto
 
 	handshakes    journal[*pb.VersionRequestProto]
 	registrations journal[*pb.RegisterDatanodeRequestProto]
@@ -193,7 +194,9 @@ func finalizeCommand(pool string) *pb.DatanodeCommandProto {
 
 func (nn *fakeNameNode) register(request *pb.RegisterDatanodeRequestProto) proto.Message {
 	reg := proto.CloneOf(request.Registration)
-	reg.Keys.IsBlockTokenEnabled = new(nn.tokens.Load())
+	if keys := nn.keys.Load(); keys != nil {
+		reg.Keys = keys
+	}
 	return &pb.RegisterDatanodeResponseProto{Registration: reg}
 }
 

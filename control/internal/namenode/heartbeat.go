@@ -39,7 +39,9 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 				a.log.Info("the NameNode answers heartbeats again")
 			}
 			// First, since a newly active NameNode's reply may hold commands.
-			if tookOver := a.service.heard(a, reg, reply); tookOver && !first {
+			tookOver := a.service.heard(a, reg, reply)
+			a.updateKeys(reg, reply.GetCmds(), tookOver || first)
+			if tookOver && !first {
 				a.outbox.tookOver(a.now())
 			}
 			a.outbox.heartbeatAnswered(beat, reply.GetFullBlockReportLeaseId())

@@ -13,6 +13,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
+	"ringnode/internal/token"
 	"ringnode/internal/wire/pb"
 )
 
@@ -25,6 +26,7 @@ type Options struct {
 	MaxRequestSize int
 
 	Node    Node
+	Keys    *token.Keyring
 	Clock   clock.Clock
 	Metrics *metrics.Shard
 	Log     *slog.Logger

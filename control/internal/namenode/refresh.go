@@ -89,6 +89,7 @@ func (m *Manager) retire(s *service, cause error) {
 	defer close(s.ended)
 	if pool := s.pool.Load(); pool != nil && m.running.Err() == nil {
 		(*pool).Withdraw()
+		m.opts.Keys.Forget(s.poolID())
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -16,10 +16,6 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
-// ErrBlockTokens ends the whole node: to serve a pool without checking its tokens would open its data to anyone.
-var ErrBlockTokens = errors.New("the NameNode requires block access tokens (dfs.block.access.token.enable), " +
-	"which ringnode cannot check yet; run the Java DataNode on this cluster")
-
 var errTooOld = errors.New("the NameNode is too old")
 
 const (
@@ -79,8 +75,8 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 		return nil, err
 	}
 	reg := &registration{proto: reply.GetRegistration(), poolID: ns.Pool, pool: pool}
-	if reg.proto.GetKeys().GetIsBlockTokenEnabled() {
-		return nil, ErrBlockTokens
+	if err := a.takeKeys(reg); err != nil {
+		return nil, err
 	}
 	self := wire.DatanodeID(reg.proto.GetDatanodeID()) // Its IP address is now the one that the NameNode sees.
 	if self.UUID != asked.UUID {
@@ -126,12 +122,7 @@ func registrationProto(self hdfs.DatanodeID, ns hdfs.Namespace) *pb.DatanodeRegi
 			ClusterID:     &ns.ClusterID,
 			CTime:         new(uint64(ns.CTime)),
 		},
-		Keys: &pb.ExportedBlockKeysProto{ // Required, though only the reply's mean anything.
-			IsBlockTokenEnabled: new(false),
-			KeyUpdateInterval:   new(uint64),
-			TokenLifeTime:       new(uint64),
-			CurrentKey:          &pb.BlockKeyProto{KeyId: new(uint32), ExpiryDate: new(uint64)},
-		},
+		Keys:            noKeys,
 		SoftwareVersion: new(version.Hadoop),
 	}
 }
