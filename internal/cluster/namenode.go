@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"embed"
+	"fmt"
 	"net/url"
 	"os/user"
 	"path/filepath"
@@ -84,8 +85,6 @@ type State struct {
 	PendingDeletionBlocks       int64
 	NumLiveDataNodes            int
 	NumDeadDataNodes            int
-	NumStaleDataNodes           int
-	NumStaleStorages            int
 	NumDecomLiveDataNodes       int
 	VolumeFailuresTotal         int
 }
@@ -111,6 +110,30 @@ func (nn *NameNode) lastReports(ctx context.Context) (map[string]time.Time, erro
 		times[report.Key] = time.UnixMilli(report.Value)
 	}
 	return times, err
+}
+
+// Holdings is what a NameNode believes of one DataNode.
+type Holdings struct {
+	Storages, StaleStorages, Replicas int
+}
+
+// Holdings returns what the NameNode believes of a node. It is an error if the node is not live.
+func (nn *NameNode) Holdings(ctx context.Context, n *Node) (Holdings, error) {
+	var bean struct {
+		Counts []struct {
+			Key   string
+			Value [3]int
+		}
+	}
+	if err := nn.Bean(ctx, "Launcher:name=Storages", &bean); err != nil {
+		return Holdings{}, err
+	}
+	for _, counts := range bean.Counts {
+		if counts.Key == n.Addr {
+			return Holdings{Storages: counts.Value[0], StaleStorages: counts.Value[1], Replicas: counts.Value[2]}, nil
+		}
+	}
+	return Holdings{}, fmt.Errorf("%s is not live at %s", n.name, nn.name)
 }
 
 // get fetches one of the NameNode's pages as the superuser.

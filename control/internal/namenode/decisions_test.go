@@ -152,6 +152,18 @@ func TestScheduleBacksOff(t *testing.T) {
 	}
 }
 
+func TestScheduleStartsOverAfterAnIntervalOfFailures(t *testing.T) {
+	s := schedule{interval: time.Hour}
+	s.registered(epoch, 0)
+	s.progress.delivered = []string{"DS-0"}
+	for _, after := range []time.Duration{0, 30 * time.Minute, time.Hour} {
+		reportAt(t, &s, epoch.Add(after), func() {}, false)
+		if kept := len(s.progress.delivered) > 0; kept != (after < time.Hour) {
+			t.Errorf("after %v, the next attempt leaves out %v", after, s.progress.delivered)
+		}
+	}
+}
+
 func TestScheduleKeepsACallMadeDuringAReport(t *testing.T) {
 	s := schedule{interval: time.Hour}
 	s.registered(epoch, 0)

@@ -44,6 +44,9 @@ func (r *reporter) sendFullReport(ctx context.Context, reg *registration, try at
 		debug.FreeOSMemory()
 	}
 	if err != nil {
+		if len(report.failed) > len(try.failed) {
+			r.fullTrouble.clear() // So that the log names each storage that fails on its own.
+		}
 		r.fullTrouble.report(err)
 		return
 	}
@@ -77,8 +80,7 @@ func (r *reporter) sendParts(ctx context.Context, report *fullReport) error {
 	for i, part := range parts {
 		if err := r.sendPart(ctx, report, i, part); err != nil {
 			if len(part) == 1 {
-				others := slices.DeleteFunc(report.failed, func(id string) bool { return id == part[0].ID })
-				report.failed = slices.Concat(others, []string{part[0].ID})
+				report.failed = append(slices.DeleteFunc(slices.Clone(report.failed), func(id string) bool { return id == part[0].ID }), part[0].ID)
 			}
 			return err
 		}

@@ -27,8 +27,9 @@ func (l lease) lapsed(now time.Time) bool { return l.id != 0 && now.Sub(l.asked)
 
 // progress is how far the attempts at one full report have come, by storage id.
 type progress struct {
-	delivered []string // The NameNode has these. Sending one again can cost the lease (HDFS-17093).
-	failed    []string // Their call failed, the latest at the end. They go last, so that they hide no other.
+	delivered []string  // The NameNode has these. Sending one again can cost the lease (HDFS-17093).
+	failed    []string  // Their call failed, the latest at the end. They go last, so that they hide no other.
+	since     time.Time // The first failure.
 }
 
 // attempt is one try at a full report.
@@ -137,6 +138,11 @@ func (s *schedule) end(try attempt, complete bool, now time.Time) {
 	if !complete {
 		s.due = now.Add(min(retryInterval<<min(s.failures, 10), maxReportBackoff))
 		s.periodic, s.progress = false, try.progress
+		if try.since.IsZero() {
+			s.progress.since = now
+		} else if now.Sub(try.since) >= s.interval { // One storage's trouble must not end the others' regular reports.
+			s.progress.delivered, s.progress.since = nil, now
+		}
 		s.failures++
 		return
 	}

@@ -1,0 +1,2 @@
+// Package namenodes tests ringnode against real NameNodes that fail over, come and go, and refuse its reports.
+package namenodes
