@@ -41,7 +41,8 @@ func TestIdleTimeIsNotSavedUp(t *testing.T) {
 		defer cancel()
 		pace, reads := Reads(ctx, clock.System{}, 1<<20), 0
 		time.Sleep(time.Hour)
-		for ; pace(1<<20) == nil; reads++ {
+		for pace(1<<20) == nil {
+			reads++
 		}
 		if reads != 10 {
 			t.Errorf("%d reads in 9.5 s", reads)

@@ -37,11 +37,10 @@ func (s *Volumes) Run(ctx context.Context) {
 	}
 	var scans sync.WaitGroup
 	defer s.opts.awaitStop(&scans)
-	for poll := time.Duration(0); ctx.Err() == nil; _ = pace.Sleep(ctx, s.opts.Clock, poll) {
-		if poll = startPoll; len(s.opts.Store.Pools()) == 0 {
-			continue
-		}
-		poll = idlePoll
+	for len(s.opts.Store.Pools()) == 0 && ctx.Err() == nil {
+		_ = pace.Sleep(ctx, s.opts.Clock, startPoll)
+	}
+	for ; ctx.Err() == nil; _ = pace.Sleep(ctx, s.opts.Clock, idlePoll) {
 		for _, v := range s.opts.Store.Volumes() {
 			if scanner := s.add(v); scanner != nil {
 				scans.Go(func() {

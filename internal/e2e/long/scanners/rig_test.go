@@ -1,0 +1,78 @@
+package scanners
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"os/user"
+	"testing"
+
+	gohdfs "github.com/colinmarc/hdfs/v2"
+
+	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
+)
+
+var check = clustertest.Check
+
+type rig struct {
+	*cluster.Cluster
+	client *gohdfs.Client
+}
+
+func start(t *testing.T, options cluster.Options) rig {
+	c := clustertest.Start(t, options)
+	self, err := user.Current()
+	check(t, err)
+	client, err := gohdfs.NewClient(gohdfs.ClientOptions{Addresses: []string{c.NameNode.Addr}, User: self.Username})
+	check(t, err)
+	t.Cleanup(func() { check(t, client.Close()) })
+	return rig{c, client}
+}
+
+func (r rig) eventually(t *testing.T, what string, holds func() error) {
+	t.Helper()
+	check(t, r.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
+}
+
+func content(length int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), length) }
+
+// put writes a file, and waits for all its replicas.
+func (r rig) put(t *testing.T, path string, replicas int, blockLen, length int64) []cluster.LocatedBlock {
+	t.Helper()
+	w, err := r.client.CreateFile(path, replicas, blockLen, 0o644)
+	check(t, err)
+	_, err = io.Copy(w, content(length))
+	check(t, err)
+	r.eventually(t, path+" to close", func() error {
+		if err = w.Close(); errors.Is(err, gohdfs.ErrReplicating) {
+			return err
+		}
+		return nil
+	})
+	check(t, err)
+	check(t, r.WaitReplication(t.Context(), path, replicas))
+	blocks, err := r.Blocks(t.Context(), path)
+	check(t, err)
+	return blocks
+}
+
+func (r rig) wantContent(t *testing.T, path string, length int64) {
+	t.Helper()
+	got, err := r.client.ReadFile(path)
+	check(t, err)
+	if want, _ := io.ReadAll(content(length)); !bytes.Equal(got, want) {
+		t.Errorf("%s reads back as %d other bytes", path, len(got))
+	}
+}
+
+// remove deletes a file, and waits until the nodes hold nothing.
+func (r rig) remove(t *testing.T, path string) {
+	t.Helper()
+	check(t, r.client.Remove(path))
+	check(t, r.WaitState(t.Context(), "the replicas to go", func(s cluster.State) bool {
+		return s.BlocksTotal == 0 && s.PendingDeletionBlocks == 0 && s.CapacityUsed < 1<<20
+	}))
+}
