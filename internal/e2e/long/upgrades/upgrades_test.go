@@ -1,0 +1,103 @@
+package upgrades
+
+import (
+	"errors"
+	"testing"
+
+	"ringnode/internal/cluster"
+)
+
+// files are what an upgrade begins with.
+type files struct{ appended, truncated, deleted, untouched file }
+
+func (r *rig) populate(more ...string) files {
+	r.t.Helper()
+	r.run(append([]string{"create /appended 70000", "create /truncated 70000", "create /deleted 70000", "create /untouched 70000"}, more...)...)
+	return files{r.file("/appended"), r.file("/truncated"), r.file("/deleted"), r.file("/untouched")}
+}
+
+// churn changes the files, and returns those that there are then.
+func (r *rig) churn(before files) []file {
+	r.t.Helper()
+	r.run("append /appended 90000", "truncate /truncated 1000", "delete /deleted", "create /new 5000")
+	r.awaitDeletion(before.deleted, before.truncated) // During an upgrade, a truncation makes a new block.
+	return []file{r.file("/appended"), r.file("/truncated"), r.file("/new"), before.untouched}
+}
+
+func (r *rig) upgrade() {
+	r.t.Helper()
+	r.stopAll()
+	r.launchNameNode("-upgrade")
+	r.startNodes(beginners)
+	r.awaitTraces("previous")
+}
+
+func TestRegularUpgrade(t *testing.T) {
+	r := startRig(t)
+	before := r.populate()
+
+	t.Log("rolling back, after a crash in a first attempt")
+	r.upgrade()
+	r.churn(before)
+	r.stopAll()
+	r.renameEverywhere("current", "removed.tmp")
+	r.rollBackNameNode()
+	r.launchNameNode()
+	r.startNodes(enders, "-rollback")
+	r.awaitTraces()
+	r.wantIntact(r.Nodes(), before.appended, before.truncated, before.deleted, before.untouched)
+
+	t.Log("finalizing, after a crash before the upgrade's last step")
+	r.upgrade()
+	after := r.churn(before)
+	r.stopNodes()
+	r.renameEverywhere("previous", "previous.tmp")
+	r.startNodes(enders)
+	r.awaitTraces("previous")
+	steps := []string{"-finalizeUpgrade"}
+	for _, node := range r.Nodes() { // The order comes in the reply to a full report.
+		steps = append(steps, "-triggerBlockReport "+node.IPCAddr)
+	}
+	r.run(steps...)
+	r.awaitTraces()
+	r.wantIntact(r.Nodes(), after...)
+}
+
+var prepare = []string{"-safemode enter", "-rollingUpgrade prepare"}
+
+const marker = "RollingUpgradeInProgress"
+
+// HDFS-17164.
+func TestRollingUpgradeRolledBack(t *testing.T) {
+	r := startRig(t)
+	before := r.populate(prepare...)
+	r.awaitTraces(marker)
+	r.churn(before)
+	r.awaitTraces(marker, "trash")
+
+	r.stopAll()
+	r.launchNameNode("-rollingUpgrade", "rollback")
+	r.startNodes(enders, "-rollback")
+	r.wantIntact(r.Nodes(), before.truncated, before.deleted, before.untouched)
+	// Java keeps no original of an appended replica, and restores none. With no ringnode, this file would be corrupt.
+	r.wantIntact([]*cluster.Node{r.Node(2)}, before.appended)
+	r.eventually("the cluster to heal the other two", func() error {
+		return errors.Join(before.appended.storedOn(r.Node(0)), before.appended.storedOn(r.Node(1)))
+	})
+}
+
+func TestRollingUpgradeFinalized(t *testing.T) {
+	r := startRig(t)
+	before := r.populate(prepare...)
+	r.awaitTraces(marker)
+	after := r.churn(before)
+	r.stopNodes()
+	r.startNodes(enders)
+	r.run("delete /untouched") // Each make adds to the other's trash.
+	r.awaitDeletion(before.untouched)
+	r.awaitTraces(marker, "trash")
+
+	r.run("-rollingUpgrade finalize")
+	r.awaitTraces()
+	r.wantIntact(r.Nodes(), after[:3]...)
+}
