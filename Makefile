@@ -6,21 +6,21 @@ LINT_MODULE     := internal/tools/lint
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools
+.PHONY: build test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools
 
 build: ## Build the static binary bin/ringnode
 	CGO_ENABLED=0 go build -trimpath -o bin/ringnode ./cmd/ringnode
 
 test: test-unit test-cluster ## Run the tests, but for the long ones
 
-test-unit: java-tools ## Run the unit tests, with the race detector
+test-unit: java-tools kerberos-tools ## Run the unit tests, with the race detector
 	go test -race $(UNIT_PACKAGES)
 
 test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION picks the release)
 	go test -race -count=1 -p=1 -timeout=15m $(CLUSTER_PACKAGES)
 
 LONG ?= ...
-test-long: java-tools ## Run the long cluster tests (LONG=volumes picks one package)
+test-long: java-tools kerberos-tools ## Run the long cluster tests (LONG=volumes picks one package)
 	go test -race -count=1 -p=1 -timeout=30m ./internal/e2e/long/$(LONG)
 
 lint: bin/golangci-lint ## Run the linters and go vet
@@ -47,6 +47,9 @@ help: ## Show this list
 
 java-tools:
 	@internal/tools/require java mvn
+
+kerberos-tools:
+	@internal/tools/require krb5
 
 # Go knows when these two are out of date.
 .PHONY: bin/demo bin/bench

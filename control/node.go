@@ -25,25 +25,32 @@ type node struct {
 	clock    clock.Clock
 	metrics  metrics.Registry
 	started  time.Time
-	user     string
 	self     hdfs.DatanodeID // Without the UUID, which is on the disks.
 
 	store     *store.Store
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
 	upkeep
+	rpcSecurity
+	blockSecurity
 
 	served sync.Map // Of *store.Pool by id: those that a NameNode has registered the node for.
 	orders chan order
 }
 
 // startNode opens the data port. The disks wait for a NameNode to say what belongs on them.
-func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int, log *slog.Logger) (*node, error) {
+func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, log *slog.Logger) (*node, error) {
 	hostName, err := findHostName(ctx, cfg.Addresses, log)
 	if err != nil {
 		return nil, err
 	}
-	n := &node{cfg: cfg, log: log, clock: clock.System{}, user: findUser(), orders: make(chan order, 1)}
+	n := &node{cfg: cfg, log: log, clock: clock.System{}, orders: make(chan order, 1)}
+	if n.rpcSecurity, err = openRPCSecurity(ctx, cfg, hostName, log); err != nil {
+		return nil, err
+	}
+	if n.blockSecurity, err = openBlockSecurity(ctx, &cfg.Security.Transfer, n.user, log); err != nil {
+		return nil, err
+	}
 	n.settings = reconfig.New(cfg, n, n.clock, log)
 	n.started = n.clock.Now()
 	n.nameNodes = namenode.NewManager(n.nameNodeOptions())
@@ -56,11 +63,14 @@ func startNode(ctx context.Context, cfg *config.DataNode, ipcPort, httpPort int,
 		return nil, err
 	}
 	if n.plane, err = dataplane.Start(n.planeOptions()); err != nil {
-		return nil, errors.Join(err, n.store.Close())
+		return nil, errors.Join(withCapabilityHint(err, cfg.Addresses.Data), n.store.Close())
 	}
 	n.prepareUpkeep()
 	data := n.plane.Addr()
-	n.self = hdfs.DatanodeID{IP: data.Addr().String(), HostName: hostName, XferPort: int(data.Port()), InfoPort: httpPort, IPCPort: ipcPort}
+	n.self = hdfs.DatanodeID{
+		IP: data.Addr().String(), HostName: hostName,
+		XferPort: int(data.Port()), IPCPort: portOf(ports.ipc), InfoPort: portOf(ports.http), InfoSecurePort: portOf(ports.https),
+	}
 	return n, nil
 }
 

@@ -10,14 +10,16 @@ import (
 	"ringnode/control/internal/web"
 	"ringnode/dataplane"
 	"ringnode/internal/config"
+	"ringnode/internal/kerberos"
 	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 	"ringnode/internal/store/space"
 )
 
-func (n *node) clientOptions(callTimeout time.Duration) rpc.ClientOptions {
+func (n *node) clientOptions(server kerberos.Expected, callTimeout time.Duration) rpc.ClientOptions {
 	return rpc.ClientOptions{
 		User:           n.user,
+		Kerberos:       n.asClientOf(server),
 		ConnectTimeout: n.cfg.RPC.ConnectTimeout,
 		CallTimeout:    callTimeout,
 		PingInterval:   n.cfg.RPC.PingInterval,
@@ -29,9 +31,10 @@ func (n *node) nameNodeOptions() namenode.Options {
 	return namenode.Options{
 		Nameservices:   n.cfg.Nameservices,
 		Reports:        n.cfg.Reports,
-		Client:         n.clientOptions(n.cfg.RPC.CallTimeout),
+		Client:         n.clientOptions(n.nameNodeIs, n.cfg.RPC.CallTimeout),
 		MaxRequestSize: n.cfg.RPC.MaxRequestSize,
 		Node:           n,
+		Keys:           n.keyring,
 		Clock:          n.clock,
 		Metrics:        n.metrics.NewShard(),
 		Log:            n.log,
@@ -116,6 +119,9 @@ func (n *node) planeOptions() dataplane.Options {
 
 		Erasure: dataplane.ErasureOptions(n.cfg.Erasure),
 
+		Keys:     n.keyring,
+		Channels: n.channels,
+
 		Metrics:       &n.metrics,
 		Log:           n.log,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,
@@ -141,11 +147,14 @@ func (n *node) ipcOptions() ipc.Options {
 		DiskBalancer:   n.diskBalancer.Methods(),
 		LocalPathUsers: n.cfg.Local.PathUsers,
 		Metrics:        n.metrics.NewShard(),
-		Superusers: ipc.Superusers{
-			Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup, StaticGroups: permissions.StaticGroups,
-		},
-		Clock: n.clock,
-		Log:   n.log,
+		Superusers:     ipc.Superusers{Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup},
+		Kerberos:       n.login,
+		DataNodes:      n.dataNodeIs,
+		Tokens:         n.keyring,
+		Protection:     n.protection,
+		Policy:         n.policy,
+		Clock:          n.clock,
+		Log:            n.log,
 	}
 }
 

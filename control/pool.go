@@ -67,7 +67,7 @@ func (p *pool) Recover(ctx context.Context, order *pb.RecoveringBlockProto, comm
 		Pool:              p.stored,
 		Self:              n.ID(),
 		Commit:            commit,
-		Peers:             n.clientOptions(n.cfg.Transfer.ReadTimeout),
+		Peers:             n.clientOptions(n.dataNodeIs, n.cfg.Transfer.ReadTimeout),
 		DialByHostName:    n.cfg.Addresses.DialByHostName,
 		HeartbeatInterval: n.cfg.Reports.HeartbeatInterval,
 		Clock:             n.clock,

@@ -6,9 +6,7 @@ package control
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"net"
 	"time"
 
 	"ringnode/control/internal/ipc"
@@ -31,28 +29,28 @@ const (
 // ends or an administrator orders it. It returns an error if the node cannot start, has
 // no block pool left to serve, or had to leave something unfinished to stop in time.
 func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
-	ipcListener, err := net.Listen("tcp", cfg.Addresses.IPC)
+	ports, err := openPorts(cfg, log)
 	if err != nil {
-		return fmt.Errorf("open the IPC port (dfs.datanode.ipc.address): %w", err)
+		return err
 	}
-	defer func() { _ = ipcListener.Close() }() // Closed already, if a server took it over.
-	httpListener, err := net.Listen("tcp", cfg.Addresses.HTTP)
-	if err != nil {
-		return fmt.Errorf("open the HTTP port (dfs.datanode.http.address): %w", err)
-	}
-	defer func() { _ = httpListener.Close() }() // Likewise.
+	defer ports.close()
 
-	n, err := startNode(ctx, cfg, portOf(ipcListener), portOf(httpListener), log)
+	ctx, end := context.WithCancel(ctx)
+	defer end()
+	n, err := startNode(ctx, cfg, ports, log)
+	if errors.Is(err, context.Canceled) { // Told to stop while it waited for the KDC.
+		return nil
+	}
 	if err != nil {
 		return err
 	}
 	defer func() { _ = n.plane.Close() }() // After the stop has released all else.
 	s := &servers{
 		node: n,
-		ipc:  ipc.Serve(ipcListener, n.ipcOptions()),
-		web:  web.Serve(httpListener, n.webOptions()),
+		ipc:  ipc.Serve(ports.ipc, n.ipcOptions()),
+		web:  web.Serve(ports.web(), n.webOptions()),
 	}
-	log.Info("listening", "host", n.self.HostName, "data", n.plane.Addr(), "ipc", ipcListener.Addr(), "http", httpListener.Addr())
+	log.Info("listening", append([]any{"host", n.self.HostName, "data", n.plane.Addr()}, ports.describe()...)...)
 
 	// The NameNodes outlast ctx, to hear of the replicas that the data port finishes as it stops.
 	nameNodeCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -74,8 +72,6 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	stopUpkeep()
 	return errors.Join(order.cause, s.stopAll(order.forRestart))
 }
-
-func portOf(listener net.Listener) int { return listener.Addr().(*net.TCPAddr).Port }
 
 // servers is a node with all that runs around it.
 type servers struct {

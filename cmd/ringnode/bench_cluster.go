@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/url"
 	"slices"
@@ -46,9 +47,16 @@ func findCluster(flags *pflag.FlagSet) (client.Options, error) {
 
 // loadAsClient hides the NameNodes' service addresses, which a DataNode prefers: clients must not crowd those ports.
 func loadAsClient(source config.Source) (*config.DataNode, error) {
+	source.Client = true
 	cfg, err := config.Load(source)
 	if err != nil {
 		return nil, err
+	}
+	if cfg.Security.Kerberos != nil {
+		return nil, errors.New("the benchmark's client does not support Kerberos")
+	}
+	if transfer := &cfg.Security.Transfer; transfer.Tokens || transfer.Encrypt {
+		return nil, errors.New("the benchmark's client does not support block tokens or encrypted transfer")
 	}
 	for _, service := range cfg.Nameservices {
 		for _, nameNode := range service.NameNodes {

@@ -32,6 +32,9 @@ type Policy struct {
 	Services map[string]Service // By protocol. Nil turns service authorization off.
 }
 
+// Open is the policy of a cluster that configures none: all may connect, but not for others.
+func Open() *Policy { return &Policy{Names: Names{Rules: FirstComponent}, Groups: new(Groups)} }
+
 // Identify gives a user its short name. If proxy is not empty, it must be allowed to act for the user.
 func (p *Policy) Identify(ctx context.Context, name, proxy string, from netip.Addr) (User, error) {
 	short, err := p.Names.Short(name)

@@ -13,7 +13,11 @@ import (
 // JVM returns the way to run Hadoop's commands and our Java programs against the cluster, for callers that need the
 // process itself.
 func (c *Cluster) JVM() hadoop.JVM {
-	return hadoop.JVM{ConfDir: c.ConfDir(), FullSpeed: c.options.Stock}
+	jvm := hadoop.JVM{ConfDir: c.ConfDir(), FullSpeed: c.options.Stock}
+	if c.KDC != nil {
+		jvm.Flags, jvm.Env = []string{"-Djava.security.krb5.conf=" + c.KDC.ConfPath}, c.KDC.Environment(AdminPrincipal)
+	}
+	return jvm
 }
 
 // HDFS runs `hdfs args...` against the cluster and returns its standard output. An error holds all its output.

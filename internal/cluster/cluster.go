@@ -25,6 +25,8 @@ type Options struct {
 	// Nameservices, if there are any, replace the one unnamed NameNode. The first is the default file system.
 	Nameservices []Nameservice
 
+	Kerberos *Kerberos // Nil is simple authentication.
+
 	// Stock keeps the defaults of Hadoop and the JVM, as a benchmark must. Otherwise heartbeats and repairs come
 	// every second, blocks may be tiny, and JVMs are tuned to start quickly.
 	Stock bool
@@ -39,6 +41,7 @@ type Cluster struct {
 	Dir       string    // Holds all configuration, data and logs.
 	NameNode  *NameNode // The first of NameNodes.
 	NameNodes []*NameNode
+	KDC       *KDC // Nil without Kerberos.
 
 	options Options
 	conf    Conf
@@ -76,7 +79,7 @@ func Start(ctx context.Context, options Options) (*Cluster, error) {
 }
 
 func (c *Cluster) start(ctx context.Context) error {
-	if err := c.configure(); err != nil {
+	if err := c.configure(ctx); err != nil {
 		return err
 	}
 	if err := c.launchNameNodes(ctx); err != nil {
@@ -94,7 +97,7 @@ func (c *Cluster) start(ctx context.Context) error {
 	return c.WaitReady(ctx)
 }
 
-func (c *Cluster) configure() error {
+func (c *Cluster) configure(ctx context.Context) error {
 	topology, err := c.planNameNodes()
 	if err := errors.Join(err, os.Mkdir(c.logDir(), 0o755)); err != nil {
 		return err
@@ -102,6 +105,13 @@ func (c *Cluster) configure() error {
 	c.conf = topology.With(Conf{"fs.defaultFS": c.URI(), "hadoop.tmp.dir": filepath.Join(c.Dir, "tmp")})
 	if !c.options.Stock {
 		c.conf = c.conf.With(quickConf())
+	}
+	if c.options.Kerberos != nil {
+		secure, err := c.kerberize(ctx, c.options.Kerberos)
+		if err != nil {
+			return err
+		}
+		c.conf = c.conf.With(secure)
 	}
 	c.conf = c.conf.With(c.options.Conf)
 	return c.conf.write(c.ConfDir())
@@ -172,6 +182,9 @@ func (c *Cluster) Shutdown() (err error) {
 	for _, d := range c.daemons() {
 		_ = d.Kill() // Fails only for one that is not running.
 		err = errors.Join(err, d.loggedFault())
+	}
+	if c.KDC != nil {
+		err = errors.Join(err, c.KDC.Close())
 	}
 	return errors.Join(err, c.crashes(), c.ports.release())
 }

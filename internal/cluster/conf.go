@@ -52,7 +52,7 @@ func (c Conf) write(dir string) error {
 		Name  string `xml:"name"`
 		Value string `xml:"value"`
 	}
-	var core, hdfs struct {
+	var core, hdfs, ssl struct {
 		XMLName    xml.Name   `xml:"configuration"`
 		Properties []property `xml:"property"`
 	}
@@ -60,11 +60,18 @@ func (c Conf) write(dir string) error {
 		site := &core
 		if strings.HasPrefix(key, "dfs.") {
 			site = &hdfs
+		} else if strings.HasPrefix(key, "ssl.server.") {
+			site = &ssl
 		}
 		site.Properties = append(site.Properties, property{key, c[key]})
 	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
+	}
+	if len(ssl.Properties) > 0 {
+		if err := writeXML(filepath.Join(dir, "ssl-server.xml"), ssl); err != nil {
+			return err
+		}
 	}
 	return errors.Join(
 		writeXML(filepath.Join(dir, "core-site.xml"), core),

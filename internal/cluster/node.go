@@ -49,6 +49,7 @@ func Nodes(makes ...Make) []NodeOptions {
 type Node struct {
 	*daemon
 	Addr, IPCAddr, HTTPAddr string
+	HTTPSAddr               string   // Served only if dfs.http.policy says so.
 	Volumes                 []string // The data directories.
 	ConfDir                 string
 	Conf                    Conf     // Written to ConfDir at each start, and may be changed between starts.
@@ -75,7 +76,7 @@ func (c *Cluster) NewNode(options NodeOptions) (*Node, error) {
 	name := fmt.Sprintf("datanode%d", len(c.nodes))
 	n := &Node{daemon: c.newDaemon(name), ConfDir: filepath.Join(c.Dir, name, "conf"), cluster: c, env: options.Env}
 	n.make.Store(int32(options.Make))
-	if err := c.ports.reserve(&n.Addr, &n.IPCAddr, &n.HTTPAddr); err != nil {
+	if err := c.ports.reserve(&n.Addr, &n.IPCAddr, &n.HTTPAddr, &n.HTTPSAddr); err != nil {
 		return nil, err
 	}
 	types := options.Volumes
@@ -89,12 +90,13 @@ func (c *Cluster) NewNode(options NodeOptions) (*Node, error) {
 		locations = append(locations, fmt.Sprintf("[%v]%s", storageType, dir))
 	}
 	n.Conf = c.conf.With(Conf{
-		"dfs.datanode.data.dir":     strings.Join(locations, ","),
-		"dfs.datanode.hostname":     "localhost",
-		"dfs.datanode.address":      n.Addr,
-		"dfs.datanode.ipc.address":  n.IPCAddr,
-		"dfs.datanode.http.address": n.HTTPAddr,
-	}, options.Conf)
+		"dfs.datanode.data.dir":      strings.Join(locations, ","),
+		"dfs.datanode.hostname":      "localhost",
+		"dfs.datanode.address":       n.Addr,
+		"dfs.datanode.ipc.address":   n.IPCAddr,
+		"dfs.datanode.http.address":  n.HTTPAddr,
+		"dfs.datanode.https.address": n.HTTPSAddr,
+	}, c.httpsConf(), options.Conf)
 	c.nodes = append(c.nodes, n)
 	return n, nil
 }
@@ -133,7 +135,9 @@ func (n *Node) command(m Make) (*exec.Cmd, error) {
 	if err != nil {
 		return nil, err
 	}
-	return exec.Command(binary, "--config", n.ConfDir, "datanode"), nil
+	cmd := exec.Command(binary, "--config", n.ConfDir, "datanode")
+	cmd.Env = append(os.Environ(), n.cluster.JVM().Env...)
+	return cmd, nil
 }
 
 // Start starts a DataNode process, and waits until the NameNode has its block report.

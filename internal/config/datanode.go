@@ -25,6 +25,7 @@ type DataNode struct {
 	Outliers     Outliers
 	Local        Local
 	Permissions  Permissions
+	Security     Security
 
 	Loops    int // Event loops; 0 is one for each CPU.
 	LogLevel slog.Level
@@ -40,8 +41,9 @@ type DataNode struct {
 
 // Addresses says where the node listens and what it calls itself.
 type Addresses struct {
-	Data, IPC, HTTP string // host:port, as net.Listen takes it. Port 0 is any.
-	Backlog         int    // Of the data and IPC ports.
+	Data, IPC   string // host:port, as net.Listen takes it. Port 0 is any.
+	HTTP, HTTPS string // Likewise, or empty for one that is not served.
+	Backlog     int    // Of the data and IPC ports.
 
 	HostName       string // Empty: find it through DNSInterface.
 	DNSInterface   string // The interface whose address gives the name. Empty: the host's own name.

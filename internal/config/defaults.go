@@ -9,6 +9,10 @@ var baseDefaults = map[string]string{
 	"hadoop.tmp.dir": "/tmp/hadoop-${user.name}",
 	"hadoop.user.group.static.mapping.overrides": "dr.who=;",
 
+	"hadoop.security.groups.cache.secs":            "300",
+	"security.service.authorization.default.acl":   "*",
+	"security.service.authorization.default.hosts": "*",
+
 	"ipc.client.connect.timeout":   "20000",
 	"ipc.client.ping":              "true",
 	"ipc.client.rpc-timeout.ms":    "120000",
@@ -34,6 +38,7 @@ var hdfsDefaults = map[string]string{
 	"dfs.datanode.address":               "0.0.0.0:9866",
 	"dfs.datanode.ipc.address":           "0.0.0.0:9867",
 	"dfs.datanode.http.address":          "0.0.0.0:9864",
+	"dfs.datanode.https.address":         "0.0.0.0:9865",
 	"dfs.datanode.dns.interface":         "default",
 	"dfs.datanode.dns.nameserver":        "default",
 	"dfs.datanode.use.datanode.hostname": "false",

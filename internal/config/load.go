@@ -29,6 +29,11 @@ func Load(source Source) (*DataNode, error) {
 	r.refuseUnbuiltProtections()
 	r.warnOfUnbuiltFeatures()
 	node := r.dataNode()
+	if source.Client {
+		node.Security = r.clientSecurity()
+	} else {
+		node.Security = r.security(&node.Addresses)
+	}
 	if len(found.errs) > 0 {
 		return nil, errors.Join(found.errs...)
 	}

@@ -24,7 +24,12 @@ const (
 	originCommandLine = "command line"
 )
 
-func (s setting) String() string { return fmt.Sprintf("%s: %s = %q", s.origin, s.key, s.text) }
+func (s setting) String() string {
+	if strings.Contains(strings.ToLower(s.key), "password") {
+		return s.origin + ": " + s.key
+	}
+	return fmt.Sprintf("%s: %s = %q", s.origin, s.key, s.text)
+}
 
 // properties is the flat map of keys that all sources add up to.
 type properties struct {

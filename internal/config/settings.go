@@ -60,10 +60,12 @@ func (r *reader) addresses() Addresses {
 		}
 		return ""
 	}
+	http, https := r.webAddresses()
 	return Addresses{
 		Data:           parsed(r, "dfs.datanode.address", parseAddress),
 		IPC:            parsed(r, "dfs.datanode.ipc.address", parseAddress),
-		HTTP:           parsed(r, "dfs.datanode.http.address", parseAddress),
+		HTTP:           http,
+		HTTPS:          https,
 		Backlog:        r.positiveCount("ipc.server.listen.queue.size"),
 		HostName:       r.text("dfs.datanode.hostname"),
 		DNSInterface:   dns("interface"),

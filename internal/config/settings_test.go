@@ -172,13 +172,6 @@ func TestEveryBadValueIsReportedAtOnce(t *testing.T) {
 
 func TestProtectionsStopTheStartFromEitherFile(t *testing.T) {
 	for _, pairs := range [][]string{
-		{"hadoop.security.authentication= Kerberos\n"},
-		{"hadoop.security.authorization=true"},
-		{"dfs.block.access.token.enable=TRUE"},
-		{"dfs.encrypt.data.transfer=${on}", "on=true"},
-		{"dfs.data.transfer.protection=integrity, privacy"},
-		{"dfs.http.policy=https_only"},
-		{"hadoop.rpc.protection=privacy", "hadoop.security.authentication=kerberos"},
 		{"hadoop.http.authentication.type=kerberos", "hadoop.http.filter.initializers=org.apache.hadoop.security.AuthenticationFilterInitializer"},
 	} {
 		key, _, _ := strings.Cut(pairs[0], "=")
@@ -197,7 +190,6 @@ func TestHarmlessSettingsOnlyWarn(t *testing.T) {
 		"dfs.datanode.plugins=com.example.Plugin":                               "com.example.Plugin",
 		"dfs.datanode.scan.period.hours=-1":                                     "",
 		"hadoop.rpc.protection=privacy":                                         "no effect",
-		"dfs.http.policy=HTTP_AND_HTTPS":                                        "only HTTP",
 		"hadoop.security.authentication=SIMPLE dfs.encrypt.data.transfer=false": "",
 		"hadoop.security.group.mapping=a.ShellBasedUnixGroupsMapping":           "",
 		"hadoop.security.group.mapping=a.LdapGroupsMapping":                     "group mappings",

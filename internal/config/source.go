@@ -14,6 +14,7 @@ type Source struct {
 	Files      []string          // Read after those, in order (-conf).
 	Overrides  []Override        // Win over every file, even over final keys (-D, -fs).
 	Properties map[string]string // Java system properties, for ${...}, beyond a JVM's own.
+	Client     bool              // For a client's host, which has none of a DataNode's keys and stores.
 }
 
 // Override sets one key from the command line.

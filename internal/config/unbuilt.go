@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 )
@@ -28,64 +27,13 @@ func oneOf(text string, words []string) (string, error) {
 	return "", errors.New("want one of " + strings.Join(words, ", "))
 }
 
-// parseQualities reads a list of SASL qualities of protection.
-func parseQualities(text string) (qualities []string, err error) {
-	for _, item := range splitList(text) {
-		quality, err := oneOf(item, []string{"authentication", "integrity", "privacy"})
-		if err != nil {
-			return nil, err
-		}
-		qualities = append(qualities, quality)
-	}
-	return qualities, nil
-}
-
 // refuseUnbuiltProtections stops a node that would serve with less protection than it was told to.
 func (r *reader) refuseUnbuiltProtections() {
-	refuse := func(key, protection string) {
+	const key = "hadoop.http.authentication.type"
+	filtered := strings.Contains(r.text("hadoop.http.filter.initializers"), "AuthenticationFilterInitializer")
+	if filtered && r.isSet(key) && r.text(key) != "simple" {
 		s, _ := r.lookup(key)
-		r.reject(s, fmt.Errorf("ringnode does not support %s yet, and will not start without the protection asked for", protection))
-	}
-
-	const keyAuthentication = "hadoop.security.authentication"
-	method := r.choice(keyAuthentication, "simple", "kerberos", "token", "certificate", "kerberos_ssl", "proxy")
-	secure := method != "" && method != "simple"
-	if secure {
-		refuse(keyAuthentication, "Kerberos or any other authentication")
-	}
-	for _, p := range []struct{ key, protection string }{
-		{"hadoop.security.authorization", "service authorization"},
-		{"dfs.block.access.token.enable", "block access tokens"},
-		{"dfs.encrypt.data.transfer", "encryption of data transfer"},
-	} {
-		if r.protection(p.key) {
-			refuse(p.key, p.protection)
-		}
-	}
-	if key := "dfs.data.transfer.protection"; len(parsed(r, key, parseQualities)) > 0 {
-		refuse(key, "SASL on data transfer")
-	}
-
-	const keyRPC = "hadoop.rpc.protection"
-	if qualities := parsed(r, keyRPC, parseQualities); len(qualities) > 0 && !slices.Contains(qualities, "authentication") {
-		if secure {
-			refuse(keyRPC, "integrity or privacy of RPC")
-		}
-		r.warn(keyRPC, "has no effect under simple authentication, in Hadoop too: RPC is not protected")
-	}
-
-	const keyHTTPPolicy = "dfs.http.policy"
-	switch r.choice(keyHTTPPolicy, "HTTP_ONLY", "HTTPS_ONLY", "HTTP_AND_HTTPS") {
-	case "HTTPS_ONLY":
-		refuse(keyHTTPPolicy, "HTTPS")
-	case "HTTP_AND_HTTPS":
-		r.warn(keyHTTPPolicy, "ringnode does not support HTTPS yet, and serves only HTTP")
-	}
-
-	const keyHTTPAuthentication = "hadoop.http.authentication.type"
-	if r.isSet(keyHTTPAuthentication) && r.text(keyHTTPAuthentication) != "simple" &&
-		strings.Contains(r.text("hadoop.http.filter.initializers"), "AuthenticationFilterInitializer") {
-		refuse(keyHTTPAuthentication, "authentication of HTTP requests")
+		r.reject(s, errors.New("ringnode does not support authentication of HTTP requests yet, and will not start without the protection asked for"))
 	}
 }
 
@@ -107,14 +55,7 @@ var unbuiltFeatures = []struct {
 		stock: []string{"StaticUserWebFilter", "RestCsrfPreventionFilterHandler"},
 	},
 	{name: "Java socket factories", keys: []string{"hadoop.rpc.socket.factory.class.default"}, stock: []string{"StandardSocketFactory"}},
-	{
-		name: "group mappings other than the system's",
-		keys: []string{"hadoop.security.group.mapping"},
-		stock: []string{
-			"JniBasedUnixGroupsMappingWithFallback", "JniBasedUnixGroupsMapping", "ShellBasedUnixGroupsMapping",
-			"JniBasedUnixGroupsNetgroupMappingWithFallback", "JniBasedUnixGroupsNetgroupMapping", "ShellBasedUnixGroupsNetgroupMapping",
-		},
-	},
+	{name: "group mappings other than the system's", keys: []string{keyGroupMapping}, stock: systemGroupMappings},
 }
 
 // warnOfUnbuiltFeatures gives one warning for each feature that is turned on.

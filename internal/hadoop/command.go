@@ -25,6 +25,7 @@ type JVM struct {
 	FullSpeed bool     // Keep Java's default compilers and collector, as a benchmark must.
 	LogLevel  string   // By default INFO for Hadoop's daemons, and WARN for all else.
 	Flags     []string // More flags for java, with no blanks in them.
+	Env       []string // More variables, as NAME=value.
 }
 
 // HDFS returns the command `hdfs args...`, such as "dfs", "-ls", "/". A class name may stand for the subcommand.
@@ -58,11 +59,11 @@ func (j JVM) Environment() []string {
 	if !j.FullSpeed {
 		flags = slices.Concat(quickStart, flags)
 	}
-	return []string{
+	return append([]string{
 		"HADOOP_CONF_DIR=" + j.ConfDir,
 		"HADOOP_OPTS=" + strings.Join(flags, " "),
 		"HADOOP_LOGLEVEL=" + j.LogLevel,
-	}
+	}, j.Env...)
 }
 
 // Compile compiles every .java file in sources, at any depth, against Hadoop's jars, and returns the folder of

@@ -123,8 +123,8 @@ func (l *Login) recognize(ctx context.Context, target Target, want Expected) (Pr
 	config := l.opts.Config
 	if want.Pattern != nil {
 		server := Principal{target.Name, target.Host, config.realmOf(target.Host)}
-		if !want.Pattern.MatchString(server.String()) {
-			return server, fmt.Errorf("the server calls itself %q, which does not match the configured pattern", server)
+		if server.Host == "" || !want.Pattern.MatchString(server.String()) {
+			return server, fmt.Errorf("the server calls itself %q, which does not match %v; see its kerberos.principal and kerberos.principal.pattern keys", server, want.Pattern)
 		}
 		return server, nil
 	}

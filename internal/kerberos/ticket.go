@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	krbconfig "github.com/jcmturner/gokrb5/v8/config"
@@ -40,7 +41,9 @@ func (c *Config) logIn(ctx context.Context, self Principal, own keys) (*ticket, 
 	if len(usable) == 0 {
 		return nil, errors.New("the keytab has no key of a type in krb5.conf's default_tkt_enctypes")
 	}
-	request, err := messages.NewASReqForTGT(self.Realm, c.requestSettings(usable), self.components())
+	// The reply is sealed with the first type that the KDC has for us. The others may serve for the session key.
+	wanted := append(slices.Clone(usable), without(c.forLogin, usable)...)
+	request, err := messages.NewASReqForTGT(self.Realm, c.requestSettings(wanted), self.components())
 	if err != nil {
 		return nil, err
 	}

@@ -20,9 +20,10 @@ package rpc
 
 // The protocols that a DataNode speaks.
 const (
-	DatanodeProtocol       = "org.apache.hadoop.hdfs.server.protocol.DatanodeProtocol"
-	InterDatanodeProtocol  = "org.apache.hadoop.hdfs.server.protocol.InterDatanodeProtocol"
-	ClientDatanodeProtocol = "org.apache.hadoop.hdfs.protocol.ClientDatanodeProtocol"
+	DatanodeProtocol        = "org.apache.hadoop.hdfs.server.protocol.DatanodeProtocol"
+	InterDatanodeProtocol   = "org.apache.hadoop.hdfs.server.protocol.InterDatanodeProtocol"
+	ReconfigurationProtocol = "org.apache.hadoop.hdfs.protocol.ReconfigurationProtocol"
+	ClientDatanodeProtocol  = "org.apache.hadoop.hdfs.protocol.ClientDatanodeProtocol"
 )
 
 const (

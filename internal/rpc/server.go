@@ -71,7 +71,7 @@ func Serve(listener net.Listener, opts ServerOptions) *Server {
 	opts.IdleTimeout = cmp.Or(opts.IdleTimeout, defaultIdleTimeout)
 	opts.OpenTimeout = cmp.Or(opts.OpenTimeout, defaultOpenTimeout)
 	opts.Protection = cmp.Or(opts.Protection, &sasl.Resolver{Default: []sasl.QOP{sasl.Authentication}})
-	opts.Policy = cmp.Or(opts.Policy, &authorize.Policy{Names: authorize.Names{Rules: authorize.FirstComponent}})
+	opts.Policy = cmp.Or(opts.Policy, authorize.Open())
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
 		opts:        opts,

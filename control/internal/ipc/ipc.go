@@ -13,10 +13,14 @@ import (
 	"time"
 
 	"ringnode/control/internal/reconfig"
+	"ringnode/internal/authorize"
 	"ringnode/internal/clock"
+	"ringnode/internal/kerberos"
 	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
+	"ringnode/internal/sasl"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
 )
 
 // Node is the DataNode behind the port. Calls come from many goroutines.
@@ -48,6 +52,12 @@ type Options struct {
 	ConfigVersion  string   // For getDatanodeInfo. Empty means that of Hadoop's default files.
 	MaxRequest     int      // In bytes; 0 takes a default.
 
+	Kerberos   *kerberos.Login   // Nil is simple authentication.
+	DataNodes  kerberos.Expected // Under Kerberos, who may recover replicas.
+	Tokens     *token.Keyring    // Nil checks none.
+	Protection *sasl.Resolver
+	Policy     *authorize.Policy // Nil has no ACLs and no proxies.
+
 	Metrics *metrics.Shard
 	Clock   clock.Clock // Nil is the system's.
 	Log     *slog.Logger
@@ -66,16 +76,21 @@ func Serve(listener net.Listener, opts Options) *rpc.Server {
 	opts.ConfigVersion = cmp.Or(opts.ConfigVersion, defaultConfigVersion)
 	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	opts.Policy = cmp.Or(opts.Policy, authorize.Open())
 	s := &service{Options: opts, started: opts.Clock.Now()}
 	return rpc.Serve(listener, rpc.ServerOptions{
 		MaxRequest: opts.MaxRequest,
+		Kerberos:   opts.Kerberos,
+		Tokens:     opts.Tokens,
+		Protection: opts.Protection,
+		Policy:     opts.Policy,
 		Log:        opts.Log,
 		Protocols: map[string]rpc.Protocol{
-			rpc.ClientDatanodeProtocol: s.clientMethods(),
-			reconfigurationProtocol:    s.reconfigurationMethods(),
+			rpc.ClientDatanodeProtocol:  s.clientMethods(),
+			rpc.ReconfigurationProtocol: s.reconfigurationMethods(),
 			rpc.InterDatanodeProtocol: {
-				"initReplicaRecovery":        rpc.Handle(s.initReplicaRecovery),
-				"updateReplicaUnderRecovery": rpc.Handle(s.updateReplicaUnderRecovery),
+				"initReplicaRecovery":        s.forDataNodes(rpc.Handle(s.initReplicaRecovery)),
+				"updateReplicaUnderRecovery": s.forDataNodes(rpc.Handle(s.updateReplicaUnderRecovery)),
 			},
 		},
 	})

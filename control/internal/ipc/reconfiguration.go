@@ -8,9 +8,7 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
-// reconfigurationProtocol has only methods that dfsadmin calls as part of ClientDatanodeProtocol.
-const reconfigurationProtocol = "org.apache.hadoop.hdfs.protocol.ReconfigurationProtocol"
-
+// reconfigurationMethods are also part of ClientDatanodeProtocol, as which dfsadmin calls them.
 func (s *service) reconfigurationMethods() rpc.Protocol {
 	return rpc.Protocol{
 		"listReconfigurableProperties": s.forSuperusers(rpc.Handle(s.listReconfigurableProperties)),

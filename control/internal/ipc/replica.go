@@ -11,10 +11,13 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
-func (s *service) getReplicaVisibleLength(_ context.Context, _ rpc.Caller, req *pb.GetReplicaVisibleLengthRequestProto) (*pb.GetReplicaVisibleLengthResponseProto, error) {
+func (s *service) getReplicaVisibleLength(_ context.Context, caller rpc.Caller, req *pb.GetReplicaVisibleLengthRequestProto) (*pb.GetReplicaVisibleLengthResponseProto, error) {
 	block := wire.ExtendedBlock(req.GetBlock())
 	pool, err := s.pool(block.Pool)
 	if err != nil {
+		return nil, err
+	}
+	if err := s.mayRead(caller.Token, block); err != nil {
 		return nil, err
 	}
 	replica, ok := pool.Lookup(block.ID)

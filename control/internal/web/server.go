@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"ringnode/internal/clock"
@@ -33,12 +34,12 @@ type Server struct {
 	opts     Options
 	activity *activity
 	http     *http.Server
-	done     chan struct{}
+	serving  sync.WaitGroup
 }
 
-// Serve answers on listener until [Server.Close].
-func Serve(listener net.Listener, opts Options) *Server {
-	s := &Server{opts: opts, activity: newActivity(opts), done: make(chan struct{})}
+// Serve answers on the listeners, plain or TLS, until [Server.Close].
+func Serve(listeners []net.Listener, opts Options) *Server {
+	s := &Server{opts: opts, activity: newActivity(opts)}
 	routes := http.NewServeMux()
 	routes.HandleFunc("/jmx", s.serveJMX)
 	routes.HandleFunc("/jmx/{$}", s.serveJMX)
@@ -54,20 +55,21 @@ func Serve(listener net.Listener, opts Options) *Server {
 		WriteTimeout: clientTimeout,
 		ErrorLog:     slog.NewLogLogger(opts.Log.Handler(), slog.LevelWarn),
 	}
-	go func() {
-		defer close(s.done)
-		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			opts.Log.Error("the HTTP port has stopped", "error", err)
-		}
-	}()
+	for _, listener := range listeners {
+		s.serving.Go(func() {
+			if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+				opts.Log.Error("the HTTP port has stopped", "error", err)
+			}
+		})
+	}
 	return s
 }
 
-// Close closes the listener and every connection.
+// Close closes the listeners and every connection.
 func (s *Server) Close() error {
 	s.activity.stop()
 	err := s.http.Close()
-	<-s.done
+	s.serving.Wait()
 	return err
 }
 

@@ -54,7 +54,7 @@ func newSite(t *testing.T, uuid string) *site {
 			{Dir: "/b", Storage: hdfs.Storage{Type: hdfs.Disk}, Capacity: 200, DfsUsed: 20, Remaining: 70},
 		},
 	}
-	server := Serve(listener, Options{
+	server := Serve([]net.Listener{listener}, Options{
 		ScannerReport: http.NotFoundHandler(),
 		State:         func() State { return state }, Metrics: registry, PercentileIntervals: []time.Duration{time.Minute},
 		Clock: s.clock, Log: slog.New(slog.DiscardHandler),

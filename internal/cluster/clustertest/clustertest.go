@@ -67,3 +67,15 @@ func raceEnabled() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
+
+// StartKDC starts a KDC that lasts as long as the test, and makes the principals.
+func StartKDC(t testing.TB, options cluster.KDCOptions, principals ...string) *cluster.KDC {
+	t.Helper()
+	kdc, err := cluster.StartKDC(t.Context(), t.TempDir(), options)
+	Check(t, err)
+	t.Cleanup(func() { Check(t, kdc.Close()) })
+	for _, name := range principals {
+		Check(t, kdc.AddPrincipal(t.Context(), name))
+	}
+	return kdc
+}

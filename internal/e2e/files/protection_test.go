@@ -13,7 +13,6 @@ const keyTokens = "dfs.block.access.token.enable"
 
 func (r rig) refusesProtections(t *testing.T) {
 	for _, tc := range []struct{ key, value, file string }{
-		{"hadoop.security.authentication", "kerberos", "core-site.xml"},
 		{keyTokens, "true", "hdfs-site.xml"},
 		{"dfs.encrypt.data.transfer", "true", "hdfs-site.xml"},
 		{"dfs.data.transfer.protection", "privacy", "hdfs-site.xml"},
