@@ -160,6 +160,11 @@ func (n *node) ipcOptions() ipc.Options {
 
 func (n *node) webOptions() web.Options {
 	return web.Options{
-		State: n.state, ScannerReport: n.volumeScanner, Metrics: &n.metrics, PercentileIntervals: n.cfg.PercentileIntervals, Clock: n.clock, Log: n.log,
+		State:               n.state,
+		ScannerReport:       n.volumeScanner,
+		Metrics:             &n.metrics,
+		PercentileIntervals: n.cfg.PercentileIntervals,
+		Clock:               n.clock,
+		Log:                 n.log,
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,7 +23,13 @@ const clientTimeout = time.Minute
 type Options struct {
 	State         func() State // Called for each request; never blocks.
 	ScannerReport http.Handler
-	Metrics       *metrics.Registry
+	// WebHDFS authenticates its own callers, and sets its own deadlines, since its bodies have no bound.
+	WebHDFS http.Handler
+	// Further routes by [http.ServeMux] pattern: for anyone, for those who may read metrics, and for administrators.
+	Probes, Pages, AdminPages map[string]http.Handler
+
+	LogLevel *slog.LevelVar
+	Metrics  *metrics.Registry
 	// PercentileIntervals are the windows over which percentiles are shown.
 	PercentileIntervals []time.Duration
 	Clock               clock.Clock
@@ -44,13 +51,26 @@ func Serve(listeners []net.Listener, opts Options) *Server {
 	routes.HandleFunc("/jmx", s.serveJMX)
 	routes.HandleFunc("/jmx/{$}", s.serveJMX)
 	routes.Handle("/blockScannerReport", opts.ScannerReport)
-	routes.HandleFunc("/webhdfs", serveWebHDFS)
-	routes.HandleFunc("/webhdfs/", serveWebHDFS)
+	for _, pages := range []map[string]http.Handler{opts.Probes, opts.Pages, opts.AdminPages} {
+		for pattern, page := range pages {
+			routes.Handle(pattern, page)
+		}
+	}
+	if opts.WebHDFS == nil {
+		opts.WebHDFS = http.HandlerFunc(serveWebHDFS)
+	}
 	routes.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, fmt.Sprintf("ringnode has no page %q. Its metrics are at /jmx.", r.URL.Path), http.StatusNotFound)
 	})
 	s.http = &http.Server{
-		Handler:      routes,
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if strings.HasPrefix(r.URL.Path, "/webhdfs/") { // Past the ServeMux, which would rewrite a file's path.
+				opts.WebHDFS.ServeHTTP(w, r)
+				return
+			}
+			routes.ServeHTTP(w, r)
+		}),
+		// Each request starts with these deadlines. A handler that takes longer moves them.
 		ReadTimeout:  clientTimeout,
 		WriteTimeout: clientTimeout,
 		ErrorLog:     slog.NewLogLogger(opts.Log.Handler(), slog.LevelWarn),
