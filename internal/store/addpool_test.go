@@ -275,6 +275,29 @@ func TestDuplicates(t *testing.T) {
 	}
 }
 
+func TestStartKeepsADuplicateThatMayBeTheOnlyGoodCopy(t *testing.T) {
+	for name, spoil := range map[string]func(*rig){
+		"the other has lost checksums": func(r *rig) {
+			r.plant(1, leaf, genStamp, 700)
+			r.put(r.path(0, leaf, metaFile(genStamp)), metaOf(512))
+		},
+		"the two are one": func(r *rig) {
+			r.must(os.Symlink(r.path(0, "current/finalized/subdir1"), r.path(1, "current/finalized/subdir1")))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := started(t, hdfs.Disk, hdfs.Disk)
+			r.plant(0, leaf, genStamp, 700)
+			spoil(r)
+			r.restart()
+			r.wantFile(r.path(1, leaf, blockFile), content[:700])
+			r.reconcile()
+			r.reconcile()
+			r.wantReplica(hdfs.Finalized, block(genStamp, 700))
+		})
+	}
+}
+
 // smallDisk is 10 MiB, of which the test says how much is free.
 type smallDisk struct {
 	vfs.FS

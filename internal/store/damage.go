@@ -32,32 +32,52 @@ func (p *Pool) judge(suspect replica, fsys vfs.FS) (judged bool, err error) {
 		p.unlock(r.ID)
 		return false, ErrChanged
 	}
+	inode := r.inodeNumber()
 	files, tail, err := r.openThrough(fsys, false)
 	if errors.Is(err, blockfile.ErrMissing) {
 		err = p.noteFault(r, err)
 	}
 	p.unlock(r.ID)
 	if err == nil {
+		defer files.Close() // Only after the verdict, so that no new file gets the inode's number.
 		err = p.readThrough(files, tail)
-		files.Close()
 	}
-	if err != nil && !isDamage(err) {
-		return false, err
-	}
-	defer p.store.verified.Add(1)
-	if err == nil {
+	switch {
+	case err == nil:
+		p.store.verified.Add(1)
 		return true, nil
+	case !isDamage(err):
+		return false, err
+	case vfs.IsDamage(err) && persistent(r.slice.Probe) != nil:
+		// Every replica of a disk that is away for a while would be written off, one by one.
+		return false, fmt.Errorf("the whole disk fails: %w", err)
 	}
+	if !p.reportIfUnchanged(r, inode, err) {
+		return false, ErrChanged
+	}
+	return true, err
+}
+
+// reportIfUnchanged spares a replica that has been cut, moved or replaced by a good copy since it was r.
+func (p *Pool) reportIfUnchanged(r replica, inode uint64, damage error) (reported bool) {
 	p.lock(r.ID)
 	defer p.unlock(r.ID)
 	now := p.get(r.ID)
-	if now.slice != r.slice || now.GenStamp != r.GenStamp || now.NumBytes < r.NumBytes {
-		return false, ErrChanged
+	if now.slice != r.slice || now.GenStamp != r.GenStamp || now.NumBytes < r.NumBytes || now.inodeNumber() != inode {
+		return false
 	}
-	p.log().Error("replica is corrupt", "block", r.Block, "dir", r.slice.volume.dir, "error", err)
+	p.log().Error("replica is corrupt", "block", r.Block, "dir", r.slice.volume.dir, "error", damage)
+	p.store.verified.Add(1)
 	p.store.verificationFailures.Add(1)
 	p.tellCorrupt(now)
-	return true, err
+	return true
+}
+
+// inodeNumber is that of the block file, or zero if that cannot be examined.
+func (r replica) inodeNumber() uint64 {
+	path, _ := r.slice.Paths(r.place())
+	inode, _ := vfs.Examine(r.slice.volume.fs, path)
+	return inode.Number
 }
 
 func (p *Pool) readWhole(r replica, fsys vfs.FS) error {

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"path/filepath"
 	"slices"
@@ -60,6 +61,18 @@ func (s *Store) volumeFor(opts VolumeOptions) (*Volume, error) {
 	s.nextIndex++
 	s.waiting = append(slices.Clip(s.waiting), v)
 	return v, nil
+}
+
+// Dirs lists, in order, the directories that are in service, wait for room or have failed. It never blocks.
+func (s *Store) Dirs() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	dirs := slices.Collect(maps.Keys(s.failures))
+	for _, v := range slices.Concat(s.volumes, s.waiting) {
+		dirs = append(dirs, v.dir)
+	}
+	slices.Sort(dirs)
+	return slices.Compact(dirs)
 }
 
 // volumeAt finds a volume that is in service or waits to be. The caller holds s.mu.

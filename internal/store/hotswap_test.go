@@ -95,6 +95,44 @@ func TestAddedVolumeWithDuplicates(t *testing.T) {
 	})
 }
 
+func TestDuplicatesTakeOverFromAVolumeThatLeaves(t *testing.T) {
+	withVolumes(t, 2, func(r *volumeRig) {
+		r.restart()
+		for _, id := range []int64{7, 0, 8, 1, 9, 2} {
+			r.finalized(id, 700)
+		}
+		r.must(r.store.RemoveVolume(r.dir(1)))
+		r.finalized(0, 700)
+		r.finalized(1, 900) // So its duplicate is out of date.
+		r.finalized(2, 700)
+		r.must(r.add(1))
+		r.Invalidate([]hdfs.Block{{ID: 2, GenStamp: genStamp}})
+		r.wantEvents("deleted 1000")
+
+		r.must(r.store.RemoveVolume(r.dir(0)))
+		r.wantEvents("received 1000 700 DISK")
+		r.wantBlocks(0)
+		r.wantReplica(hdfs.Finalized, hdfs.Block{GenStamp: genStamp, NumBytes: 700})
+	})
+}
+
+func TestDirsAreAllThatCanBeRemoved(t *testing.T) {
+	withVolumes(t, 1, func(r *volumeRig) {
+		r.restart()
+		r.fillUp(1)
+		r.put(r.dir(2), nil)
+		if full, broken := r.add(1), r.add(2); full != nil || broken == nil {
+			r.t.Fatalf("the full volume got %v, and the broken one %v", full, broken)
+		}
+		for last := 2; last > 0; last-- {
+			if got, want := r.store.Dirs(), []string{r.dir(0), r.dir(1), r.dir(2)}[:last+1]; !slices.Equal(got, want) {
+				r.t.Fatalf("got %q, want %q", got, want)
+			}
+			r.must(r.store.RemoveVolume(r.dir(last)))
+		}
+	})
+}
+
 func TestAddVolumeRefusals(t *testing.T) {
 	version := func(r *volumeRig, old, replacement string) {
 		text := strings.Replace(r.read(r.dir(0)+"/current/VERSION"), "storageID=", "storageID=x", 1)

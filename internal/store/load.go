@@ -148,11 +148,11 @@ func (p *Pool) merge(m *mount) {
 	p.beginAdopting(m)
 	for r := range m.replicas() {
 		if !p.lockPatiently(r.ID) {
-			r.passOver()
+			p.passOver(r)
 			continue
 		}
 		if present, _ := p.purge(r.ID); present.writer != nil || present.state == hdfs.RUR {
-			r.passOver()
+			p.passOver(r)
 		} else {
 			p.adopt(r, p.store.opts.KeepDuplicates || present.state == hdfs.Finalized && r.state == hdfs.Finalized)
 		}
@@ -183,27 +183,31 @@ func (p *Pool) endAdopting(m *mount) {
 
 // adopt puts a replica from disk in the map, unless that has a better one.
 func (p *Pool) adopt(r replica, keepLesser bool) {
-	if lesser := p.get(r.ID); lesser.exists() {
-		if supersedes(r, lesser) {
-			p.commit(drop, lesser.gone())
-			p.commit(load, r)
-		} else {
-			lesser = r
-		}
-		keep := keepLesser || r.unchecked
-		p.log().Warn("found a duplicate replica", "block", lesser.Block, "dir", lesser.slice.volume.dir, "deleted", !keep)
-		if keep {
-			lesser.passOver()
-		} else {
-			p.deleteFiles(lesser)
-		}
+	present := p.get(r.ID)
+	if !present.exists() {
+		p.commit(load, r)
 		return
 	}
-	p.commit(load, r)
+	better, lesser := present, r
+	if supersedes(r, present) {
+		better, lesser = r, present
+		p.commit(drop, lesser.gone())
+		p.commit(load, better)
+	}
+	keep := keepLesser || better.unchecked || r.unchecked || wantApart(better, lesser) != nil || better.Block == lesser.Block && !better.looksWhole()
+	p.log().Warn("found a duplicate replica", "block", lesser.Block, "dir", lesser.slice.volume.dir, "deleted", !keep)
+	if keep {
+		p.passOver(lesser)
+	} else {
+		p.deleteFiles(lesser)
+	}
 }
 
-// passOver leaves on disk a replica that is not in the map. Its files count as non-DFS.
-func (r replica) passOver() { r.slice.charge(-r.slice.footprint(r.place(), r.NumBytes)) }
+// looksWhole is the test that a start has time for: the sizes of the files, and the last chunk.
+func (r replica) looksWhole() bool {
+	block, meta := r.slice.Paths(r.place())
+	return blockfile.Match(r.slice.volume.fs, block, meta)
+}
 
 // supersedes is Hadoop's rule for two replicas of one block: the newer, then the longer, then the one not in memory.
 func supersedes(a, b replica) bool {

@@ -102,10 +102,14 @@ func (c *comparison) mendVanished(r replica) error {
 	return nil
 }
 
-// take puts found in the map in place of r, whose files it leaves alone.
 func (c *comparison) take(r replica, found onDisk) {
 	c.Adopted++
-	c.log().Warn("adopting a replica that was found on disk", "block", found.Block, "dir", found.slice.volume.dir)
+	c.serveFound(r, found)
+}
+
+// serveFound puts found in the map in place of r, whose files it leaves alone.
+func (p *Pool) serveFound(r replica, found onDisk) {
+	p.log().Warn("adopting a replica that was found on disk", "block", found.Block, "dir", found.slice.volume.dir)
 	t := load
 	if r.exists() {
 		t = correct
@@ -113,8 +117,8 @@ func (c *comparison) take(r replica, found onDisk) {
 		r.slice.charge(-r.NumBytes - found.meta.Size)
 	}
 	found.slice.charge(found.NumBytes + found.meta.Size)
-	c.commit(t, found.replica)
-	c.tellReceived(found.replica, "")
+	p.commit(t, found.replica)
+	p.tellReceived(found.replica, "")
 }
 
 // mendSecond deals with the files of a block that the map has on another volume, as r.
@@ -164,6 +168,7 @@ func (c *comparison) resolveDuplicate(r replica, found onDisk) error {
 	if err := lesser.slice.Remove(lesser.place()); err != nil {
 		return err
 	}
+	c.takeSpare(r.ID)
 	c.Duplicates++
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"io/fs"
 
 	"ringnode/internal/hdfs"
-	"ringnode/internal/store/blockfile"
 	"ringnode/internal/vfs"
 )
 
@@ -54,10 +53,7 @@ func (i inodes) hasMeta() bool { return i.meta != vfs.Inode{} }
 func (i inodes) odd() bool { return i.hasBlock() && !i.block.Regular || i.hasMeta() && !i.meta.Regular }
 
 // whole reports whether the files fit each other, as those that someone is still copying in do not.
-func (d onDisk) whole() bool {
-	block, meta := d.slice.Paths(d.place())
-	return d.block.Regular && d.meta.Regular && blockfile.Match(d.slice.volume.fs, block, meta)
-}
+func (d onDisk) whole() bool { return d.block.Regular && d.meta.Regular && d.looksWhole() }
 
 // maxDoubts bounds what a comparison remembers for the next, at some 8 MB. Further blocks wait until these are settled.
 const maxDoubts = 1 << 16

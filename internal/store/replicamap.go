@@ -18,6 +18,7 @@ type shard struct {
 	finalized   map[int64]finalizedReplica
 	unfinished  map[int64]replica       // The other four states.
 	invalidated map[int64]invalidation  // Replicas that nobody may see any more.
+	spares      map[int64]replica       // Duplicates that were left on disk.
 	open        map[int64]*openReplica  // The file cache.
 	locked      map[int64]chan struct{} // Transition locks. A waiter makes the channel.
 	local       localReplicas

@@ -138,10 +138,14 @@ func (r replica) stranded() bool { return r.exists() && r.slice.retired() }
 // shed drops a block's replica if it is stranded. Its files stay. The caller holds the transition lock and sh.mu, which it lets go of meanwhile.
 func (p *Pool) shed(sh *shard, id int64) {
 	if r := p.find(sh, id); r.stranded() {
+		spare, hasSpare := sh.spareOf(r)
 		sh.mu.Unlock()
 		defer sh.mu.Lock()
 		r.dismissWriter()
 		p.commit(drop, r.gone())
+		if hasSpare {
+			spare.slice.volume.recalls.add(p, id)
+		}
 	}
 }
 

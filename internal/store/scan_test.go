@@ -249,3 +249,29 @@ func TestWalkEndsWithItsPool(t *testing.T) {
 	_, err = os.Stat(r.path(0, "scanner.cursor"))
 	r.wantErr(err, os.ErrNotExist)
 }
+
+func TestScanBlamesNoReplicaForADiskThatIsAway(t *testing.T) {
+	r := started(t)
+	r.finalized(blockID, 700)
+	heal := r.disk.Fail(faultfs.On("", "volume0"), unix.EIO)
+	r.wantErr(r.walk(0).Verify(block(0, 0), unpaced), unix.EIO)
+	r.Suspect(block(genStamp, 0))
+	r.wantEvents()
+	heal()
+	r.must(r.walk(0).Verify(block(0, 0), unpaced))
+}
+
+// A dying disk can take so long over a bad sector that the cluster has healed the replica meanwhile.
+func TestVerdictDoesNotFallOnAReplacement(t *testing.T) {
+	r := started(t)
+	r.finalized(blockID, 2000)
+	r.put(r.path(0, leaf, blockFile), flipped(content[:2000], 5))
+	reached, release := r.disk.Stall(func(op vfs.Op) bool { return op.Kind == vfs.OpRead && op.Path == r.path(0, leaf, blockFile) })
+	r.Suspect(block(genStamp, 0))
+	<-reached
+	meddlers["delete and copy back"](r)
+	r.takeEvents()
+	release()
+	r.wantEvents()
+	r.wantReplica(hdfs.Finalized, block(genStamp, 2000))
+}

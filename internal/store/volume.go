@@ -30,8 +30,8 @@ type Volume struct {
 	latencies  latencies
 	checks     checkSchedule
 
-	deletions, suspects blockQueue
-	scan                scanState
+	deletions, suspects, recalls blockQueue
+	scan                         scanState
 
 	slices       sharedList[*poolSlice] // Of the pools that are loaded.
 	held, blocks atomic.Int64           // Bytes promised to writers, and replicas.
@@ -60,6 +60,7 @@ func (s *Store) newVolume(index int, opts VolumeOptions) *Volume {
 	v.sealed, v.seal = context.WithCancel(context.Background())
 	v.deletions = blockQueue{background: v, work: (*Pool).deleteInvalidated}
 	v.suspects = blockQueue{background: v, work: (*Pool).verify}
+	v.recalls = blockQueue{background: v, work: (*Pool).recall}
 	v.fs = vfs.Intercept(s.opts.FS, v.admit)
 	return v
 }
