@@ -13,7 +13,15 @@ import (
 type outliers struct {
 	peers     outlier.Peers
 	slowDisks atomic.Pointer[map[string]outlier.Disk]
-	retuned   chan struct{} // The interval may have changed.
+	retuned   chan struct{} // The settings may have changed.
+}
+
+// disks gives the slow ones as of the last comparison.
+func (o *outliers) disks() map[string]outlier.Disk {
+	if slow := o.slowDisks.Load(); slow != nil && *slow != nil {
+		return *slow
+	}
+	return map[string]outlier.Disk{}
 }
 
 // Outliers gives nil for a kind that is not watched.
@@ -22,8 +30,8 @@ func (n *node) Outliers() (slowPeers map[string]outlier.Finding, slowDisks map[s
 	if cfg.Peers {
 		slowPeers = n.outliers.peers.Slow(cfg.MinPeerSamples, cfg.MinPeers, cfg.PeerFloor)
 	}
-	if disks := n.outliers.slowDisks.Load(); disks != nil && cfg.DiskSamplingPercent > 0 {
-		slowDisks = *disks
+	if cfg.DiskSamplingPercent > 0 {
+		slowDisks = n.outliers.disks()
 	}
 	return slowPeers, slowDisks
 }
@@ -49,23 +57,33 @@ func (n *node) rollPeers(ctx context.Context) {
 	}
 }
 
-func (n *node) compareDisks(ctx context.Context) {
-	for n.pause(ctx, n.config().Reports.OutliersInterval, n.outliers.retuned) {
-		cfg := n.config().Outliers
-		latencies := map[string]outlier.Latencies{}
-		for dir, disk := range n.store.TakeLatencies() {
-			latencies[dir] = outlier.Latencies(disk)
+// watchDisks compares the disks once an interval. A reconfiguration does not cut one short, which would leave too few samples.
+func (n *node) watchDisks(ctx context.Context) {
+	began := n.clock.Now()
+	left := func() time.Duration { return began.Add(n.config().Reports.OutliersInterval).Sub(n.clock.Now()) }
+	for n.pause(ctx, left(), n.outliers.retuned) {
+		if n.config().Outliers.DiskSamplingPercent == 0 || left() <= 0 {
+			began = n.clock.Now()
+			n.compareDisks()
 		}
-		var slow map[string]outlier.Disk
-		if cfg.DiskSamplingPercent > 0 {
-			slow = outlier.SlowDisks(latencies, cfg.MinDisks, cfg.DiskFloor)
-		}
-		for dir, disk := range slow {
-			n.log.Warn("a disk is much slower than the others", "dir", dir, "metadataMs", disk.Metadata, "readMs", disk.Read, "writeMs", disk.Write)
-		}
-		n.outliers.slowDisks.Store(&slow)
-		n.store.AvoidVolumes(outlier.Slowest(slow, cfg.MaxDisksAvoided))
+		n.store.AvoidVolumes(outlier.Slowest(n.outliers.disks(), n.config().Outliers.MaxDisksAvoided))
 	}
+}
+
+func (n *node) compareDisks() {
+	cfg := n.config().Outliers
+	latencies := map[string]outlier.Latencies{}
+	for dir, disk := range n.store.TakeLatencies() {
+		latencies[dir] = outlier.Latencies(disk)
+	}
+	var slow map[string]outlier.Disk
+	if cfg.DiskSamplingPercent > 0 {
+		slow = outlier.SlowDisks(latencies, cfg.MinDisks, cfg.DiskFloor)
+	}
+	for dir, disk := range slow {
+		n.log.Warn("a disk is much slower than the others", "dir", dir, "metadataMs", disk.Metadata, "readMs", disk.Read, "writeMs", disk.Write)
+	}
+	n.outliers.slowDisks.Store(&slow)
 }
 
 // pause waits for d or for wake, and reports false if ctx ends first.

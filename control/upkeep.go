@@ -33,7 +33,7 @@ func (n *node) prepareUpkeep() {
 // keepUp returns once ctx has ended, and the scanners have saved their cursors.
 func (n *node) keepUp(ctx context.Context) error {
 	var chores sync.WaitGroup
-	for _, chore := range []func(context.Context){n.volumeScanner.Run, n.directoryScanner.Run, n.rollPeers, n.compareDisks} {
+	for _, chore := range []func(context.Context){n.volumeScanner.Run, n.directoryScanner.Run, n.rollPeers, n.watchDisks} {
 		chores.Go(func() { chore(ctx) })
 	}
 	<-ctx.Done()

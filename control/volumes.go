@@ -19,7 +19,7 @@ func (n *node) VolumeRemoved(v *store.Volume) {
 }
 
 func (n *node) VolumeFailed(v *store.Volume, cause error, tolerated bool) {
-	n.nameNodes.DiskError(v.Location(), !tolerated)
+	n.nameNodes.DiskError("DataNode failed volumes:"+v.Location()+";", !tolerated) // As alerts on the NameNode's log expect.
 	if !tolerated {
 		n.stop(order{cause: fmt.Errorf("more volumes have failed than dfs.datanode.failed.volumes.tolerated allows; the last is %s: %w", v.Dir(), cause)})
 	}
@@ -45,18 +45,12 @@ func (n *node) SetVolumes(wanted []config.Volume) error {
 			added = append(added, v)
 		}
 	}
-	known := slices.Clone(failed)
-	for _, v := range inService {
-		known = append(known, v.Dir())
+	var errs []error
+	for _, v := range added {
+		errs = append(errs, n.addVolume(v))
 	}
-	for _, v := range n.config().Storage.Volumes {
-		if !slices.Contains(known, v.Dir) && !listed(wanted, v.Dir) {
-			_ = n.store.RemoveVolume(v.Dir) // It waits for room, or was never mounted and is unknown to the store.
-		}
-	}
-	slices.Sort(known)
-	removed := slices.DeleteFunc(slices.Compact(known), func(dir string) bool { return listed(wanted, dir) })
-	return errors.Join(sideBySide(added, n.addVolume), sideBySide(removed, n.store.RemoveVolume))
+	removed := slices.DeleteFunc(n.store.Dirs(), func(dir string) bool { return listed(wanted, dir) })
+	return errors.Join(append(errs, n.removeVolumes(removed))...)
 }
 
 func listed(volumes []config.Volume, dir string) bool {
@@ -74,14 +68,14 @@ func (n *node) addVolume(v config.Volume) error {
 	return nil
 }
 
-// sideBySide lets no hung disk hold up another.
-func sideBySide[T any](volumes []T, change func(T) error) error {
-	errs := make([]error, len(volumes))
-	var changes sync.WaitGroup
-	for i, v := range volumes {
-		changes.Go(func() { errs[i] = change(v) })
+// removeVolumes lets no hung disk hold up another.
+func (n *node) removeVolumes(dirs []string) error {
+	errs := make([]error, len(dirs))
+	var removals sync.WaitGroup
+	for i, dir := range dirs {
+		removals.Go(func() { errs[i] = n.store.RemoveVolume(dir) })
 	}
-	changes.Wait()
+	removals.Wait()
 	return errors.Join(errs...)
 }
 

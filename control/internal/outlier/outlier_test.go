@@ -41,7 +41,7 @@ func TestSlowPeerIsFoundAndInTimeForgotten(t *testing.T) {
 			peers.Observe(hdfs.DatanodeID{IP: "10.0.0.1", InfoPort: port}, took)
 		}
 	}
-	peers.Observe(hdfs.DatanodeID{IP: "10.0.0.2"}, time.Hour) // One send proves nothing.
+	peers.Observe(hdfs.DatanodeID{IP: "10.0.0.2"}, time.Hour) // One packet proves nothing.
 	want := map[string]Finding{"10.0.0.1:2": {Latency: 40, Median: 2, MAD: madToSigma, UpperLimit: 2 + 3*madToSigma}}
 	for window := range windows {
 		if got := peers.Slow(10, 3, 5*ms); len(got) != 1 || int(got["10.0.0.1:2"].UpperLimit*1000) != int(want["10.0.0.1:2"].UpperLimit*1000) {
@@ -51,6 +51,14 @@ func TestSlowPeerIsFoundAndInTimeForgotten(t *testing.T) {
 	}
 	if got := peers.Means(0); len(got) != 0 || peers.count.Load() != 0 {
 		t.Errorf("after three hours %d peers are left: %v", peers.count.Load(), got)
+	}
+}
+
+func TestPeersGoByTheirHTTPSPortIfTheyHaveOne(t *testing.T) {
+	var peers Peers
+	peers.Observe(hdfs.DatanodeID{IP: "10.0.0.1", InfoPort: 9864, InfoSecurePort: 9865}, ms)
+	if got, want := peers.Means(0), (map[string]time.Duration{"10.0.0.1:9865": ms}); !maps.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }
 

@@ -1,6 +1,7 @@
 package outlier
 
 import (
+	"cmp"
 	"net"
 	"strconv"
 	"sync"
@@ -19,48 +20,49 @@ const (
 	maxPeers = 1 << 16
 )
 
-// Peers keeps the time that sends to other DataNodes take. The zero value is ready.
+// Peers keeps the time that other DataNodes take over a packet. The zero value is ready.
 type Peers struct {
 	peers sync.Map // Of *peer by peerAddress.
 	count atomic.Int64
 	mu    sync.Mutex // Guards each peer's past.
 }
 
-// peerAddress is that of the HTTP port, by which a NameNode knows slow peers.
+// peerAddress is that of the HTTPS port or else the HTTP port, by which a NameNode knows slow peers.
 type peerAddress struct {
 	ip   string
 	port int
 }
 
 type peer struct {
-	sends, nanos atomic.Int64 // In the open window.
-	past         [windows - 1]total
+	packets, nanos atomic.Int64 // In the open window.
+	past           [windows - 1]total
 }
 
-type total struct{ sends, nanos int64 }
+type total struct{ packets, nanos int64 }
 
 func (p *peer) total() total {
-	sum := total{p.sends.Load(), p.nanos.Load()}
+	sum := total{p.packets.Load(), p.nanos.Load()}
 	for _, window := range p.past {
-		sum.sends += window.sends
+		sum.packets += window.packets
 		sum.nanos += window.nanos
 	}
 	return sum
 }
 
-// Observe counts one send. For a peer that it knows, it takes no lock and does not allocate.
+// Observe counts one packet. For a peer that it knows, it takes no lock and does not allocate.
 func (ps *Peers) Observe(to hdfs.DatanodeID, took time.Duration) {
-	known, ok := ps.peers.Load(peerAddress{to.IP, to.InfoPort})
+	port := cmp.Or(to.InfoSecurePort, to.InfoPort)
+	known, ok := ps.peers.Load(peerAddress{to.IP, port})
 	if !ok {
 		if ps.count.Load() >= maxPeers {
 			return
 		}
-		if known, ok = ps.peers.LoadOrStore(peerAddress{to.IP, to.InfoPort}, new(peer)); !ok {
+		if known, ok = ps.peers.LoadOrStore(peerAddress{to.IP, port}, new(peer)); !ok {
 			ps.count.Add(1)
 		}
 	}
 	p := known.(*peer)
-	p.sends.Add(1)
+	p.packets.Add(1)
 	p.nanos.Add(int64(took))
 }
 
@@ -68,20 +70,20 @@ func (ps *Peers) Observe(to hdfs.DatanodeID, took time.Duration) {
 func (ps *Peers) Roll() {
 	ps.each(func(address peerAddress, p *peer) {
 		copy(p.past[1:], p.past[:])
-		p.past[0] = total{p.sends.Swap(0), p.nanos.Swap(0)}
-		if p.total().sends == 0 {
+		p.past[0] = total{p.packets.Swap(0), p.nanos.Swap(0)}
+		if p.total().packets == 0 {
 			ps.peers.Delete(address)
 			ps.count.Add(-1)
 		}
 	})
 }
 
-// Means gives the mean send time of each peer with more than minSamples sends.
+// Means gives the mean time of each peer with more than minSamples packets.
 func (ps *Peers) Means(minSamples int64) map[string]time.Duration {
 	means := map[string]time.Duration{}
 	ps.each(func(address peerAddress, p *peer) {
-		if sum := p.total(); sum.sends > minSamples {
-			means[net.JoinHostPort(address.ip, strconv.Itoa(address.port))] = time.Duration(sum.nanos / sum.sends)
+		if sum := p.total(); sum.packets > minSamples {
+			means[net.JoinHostPort(address.ip, strconv.Itoa(address.port))] = time.Duration(sum.nanos / sum.packets)
 		}
 	})
 	return means
