@@ -25,6 +25,9 @@ const (
 	storeStopTimeout    = 3 * time.Second
 )
 
+// lastScrapeTime is how long /jmx still names the volumes that have brought the node down, as Java's does. A signal ends it.
+const lastScrapeTime = 5 * time.Second
+
 // Run is a whole DataNode. It returns nil after an orderly stop, which begins when ctx
 // ends or an administrator orders it. It returns an error if the node cannot start, has
 // no block pool left to serve, or had to leave something unfinished to stop in time.
@@ -70,7 +73,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	}
 	log.Info("stopping", "forRestart", order.forRestart)
 	stopUpkeep()
-	return errors.Join(order.cause, s.stopAll(order.forRestart))
+	return errors.Join(order.cause, s.stopAll(ctx, order))
 }
 
 // servers is a node with all that runs around it.
@@ -83,11 +86,14 @@ type servers struct {
 	upkeepDone    *task
 }
 
-func (s *servers) stopAll(forRestart bool) error {
-	planeErr := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, forRestart) })
+func (s *servers) stopAll(ctx context.Context, order order) error {
+	planeErr := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, order.forRestart) })
 	upkeepErr := within(upkeepStopTimeout, s.upkeepDone.wait) // Before the pools are unloaded.
 	s.stopNameNodes()
 	nameNodeErr := within(nameNodeStopTimeout, s.nameNodesDone.wait)
+	if errors.Is(order.cause, errTooManyFailedVolumes) {
+		s.pause(ctx, lastScrapeTime, nil)
+	}
 	webErr := s.web.Close()
 	// Late, since upgrade scripts take a closed IPC port as the sign to start the next DataNode.
 	ipcErr := within(ipcStopTimeout, s.ipc.Close)

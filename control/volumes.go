@@ -10,6 +10,8 @@ import (
 	"ringnode/internal/store"
 )
 
+var errTooManyFailedVolumes = errors.New("more volumes have failed than dfs.datanode.failed.volumes.tolerated allows")
+
 // VolumeAdded, with the next two, implements [store.VolumeEvents].
 func (n *node) VolumeAdded(*store.Volume) { n.nameNodes.VolumesChanged() }
 
@@ -21,7 +23,7 @@ func (n *node) VolumeRemoved(v *store.Volume) {
 func (n *node) VolumeFailed(v *store.Volume, cause error, tolerated bool) {
 	n.nameNodes.DiskError("DataNode failed volumes:"+v.Location()+";", !tolerated) // As alerts on the NameNode's log expect.
 	if !tolerated {
-		n.stop(order{cause: fmt.Errorf("more volumes have failed than dfs.datanode.failed.volumes.tolerated allows; the last is %s: %w", v.Dir(), cause)})
+		n.stop(order{cause: fmt.Errorf("%w; the last is %s: %w", errTooManyFailedVolumes, v.Dir(), cause)})
 	}
 }
 

@@ -30,8 +30,9 @@ func (p *Plane) SetBalancerBandwidth(rate int64) { p.balancerThrottle.setRate(ra
 // BalancerBandwidth is the rate that all block moves share, in bytes a second.
 func (p *Plane) BalancerBandwidth() int64 { return p.balancerThrottle.rate.Load() }
 
-// WatchPeers has observe hear how long each send to the last node of a pipeline
-// takes, which is the only send that no third node can hold up. It must not block. Nil turns it off.
+// WatchPeers has observe hear, for each packet, how long the last node of a pipeline kept it waiting. No third node can
+// hold that one up. Acks are timed and not sends, since buffers take all that a client has in flight, however slow the peer.
+// observe must not block. Nil turns it off.
 func (p *Plane) WatchPeers(observe func(peer hdfs.DatanodeID, took time.Duration)) {
 	p.peerWatcher.Store(&observe)
 }

@@ -35,6 +35,9 @@ type mirror struct {
 	lastHeard time.Duration
 	readErr   error
 
+	timing               bool // The wait for the next ack.
+	waitingSince, waited time.Duration
+
 	sentFunc, filledFunc func(error)
 }
 
@@ -73,9 +76,6 @@ func (m *mirror) sent(err error) {
 	if s.isSlow(s.now - m.lastSent) {
 		s.metrics.Add(metrics.PacketsSlowWriteToMirror, m.forwarding-m.forwarded)
 	}
-	if observe := *s.plane.peerWatcher.Load(); observe != nil && m.isLast && err == nil {
-		observe(m.node, s.now-m.lastSent)
-	}
 	if m.sendFailed = err != nil; m.sendFailed && m.receiver.responder == nil {
 		s.plane.log.warn("going on with a copy without its mirror", "mirror", m.node, "cause", err)
 	}
@@ -96,6 +96,7 @@ func (m *mirror) peek() (*wire.Ack, error) {
 	message, size, err := wire.SplitDelimited(c.unread, maxAck)
 	if errors.Is(err, wire.ErrNeedMore) {
 		if err = m.readErr; err == nil {
+			m.beginWaiting()
 			c.fill(size, c.readTimeout, m.filledFunc)
 			return nil, nil
 		}
@@ -113,10 +114,35 @@ func (m *mirror) peek() (*wire.Ack, error) {
 	return &m.ack, nil
 }
 
-func (m *mirror) consume() { m.hasAck = false }
+func (m *mirror) consume() {
+	if observe := m.watcher(); observe != nil {
+		observe(m.node, m.waited)
+	}
+	m.hasAck, m.waited = false, 0
+}
+
+func (m *mirror) watcher() func(hdfs.DatanodeID, time.Duration) {
+	if !m.isLast {
+		return nil
+	}
+	return *m.conn.scope.plane.peerWatcher.Load()
+}
+
+// beginWaiting times the wait for an ack only if the mirror is behind with its packets, and
+// not if it was asked to sync. So neither an idle writer nor distance alone makes a peer slow.
+func (m *mirror) beginWaiting() {
+	window := &m.receiver.window
+	m.timing = m.watcher() != nil && m.forwarding > window.head && !window.at(window.head).Sync && !window.at(window.head).Last
+	if m.timing {
+		m.waitingSince = m.conn.scope.engine.Now()
+	}
+}
 
 func (m *mirror) filled(err error) {
 	m.readErr, m.lastHeard = err, m.conn.scope.now
+	if m.timing {
+		m.waited += max(m.lastHeard-m.waitingSince, 0)
+	}
 	m.receiver.advance()
 }
 

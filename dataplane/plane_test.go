@@ -150,7 +150,7 @@ func TestWorkEndsWithItsVolumeOrPool(t *testing.T) {
 	}
 }
 
-func TestOnlySendsToTheLastNodeAreTimed(t *testing.T) {
+func TestOnlyTheLastNodeIsTimed(t *testing.T) {
 	nodes := startNodes(t, 3)
 	for _, n := range nodes {
 		n.WatchPeers(func(peer hdfs.DatanodeID, _ time.Duration) { n.note("timed %v", peer) })
@@ -158,6 +158,34 @@ func TestOnlySendsToTheLastNodeAreTimed(t *testing.T) {
 	writeBlock(t, block(1), crc32c, randomBytes(10), nodes...)
 	if nodes[0].told("timed %v", nodes[1].id) || !nodes[1].told("timed %v", nodes[2].id) {
 		t.Error("timed the wrong hop")
+	}
+}
+
+func TestOnlyAPeerThatIsBehindIsTimed(t *testing.T) {
+	const delay = 20 * time.Millisecond
+	n, waits, data := startNode(t), make(chan time.Duration, 3), randomBytes(512)
+	n.WatchPeers(func(_ hdfs.DatanodeID, took time.Duration) { waits <- took })
+	writer, mirror := withFakeMirror(t, n, block(1))
+	pass := func(offset int64) {
+		writer.sendPacket(wire.PacketHeader{Offset: offset}, data)
+		_, _, _, err := mirror.readPacket()
+		check(t, err)
+	}
+	ackLate := func(seqno int64) time.Duration {
+		time.Sleep(delay)
+		mirror.sendAck(seqno, pb.Status_SUCCESS)
+		writer.wantAck(seqno, success(2)...)
+		return <-waits
+	}
+	pass(0)
+	pass(512)
+	ackLate(0)
+	if took := ackLate(1); took < delay {
+		t.Errorf("a packet that queued behind another counts as %v", took)
+	}
+	pass(1024)
+	if took := ackLate(2); took != 0 {
+		t.Errorf("a lone packet counts as %v", took)
 	}
 }
 

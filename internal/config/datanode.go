@@ -129,7 +129,7 @@ type Reports struct {
 type Storage struct {
 	Volumes                []Volume // At least one, and no directory twice.
 	DirMode                fs.FileMode
-	FailedVolumesTolerated int // 0 to len(Volumes)-1; Hadoop's -1 is already resolved.
+	FailedVolumesTolerated int // 0 to len(Volumes)-1, or -1 for all but one of however many there come to be.
 	Choosing               Choosing
 	WriterStopTimeout      time.Duration // How long recovery waits for a writer.
 	ReplicaCacheRoot       string        // Where Java keeps its replica lists. Empty: in each pool's directory.

@@ -80,6 +80,10 @@ func (n *DataNode) With(rev *Revision, key string) (*DataNode, error) {
 	next := *n
 	next.props = &props
 	if key == KeyDataDir {
+		// A lost file or line would swap every disk for a directory in /tmp.
+		if s.origin == originDefault && n.props.settings[key].origin != originDefault {
+			return nil, errors.New(KeyDataDir + " is no longer set; no volume was changed")
+		}
 		// From the new files alone, which may also say what a new volume reserves.
 		next.Storage.Volumes, _ = fresh.volumes()
 		next.Warnings = fresh.found.warnings

@@ -61,6 +61,12 @@ func TestBadNewValueIsRefused(t *testing.T) {
 	}
 }
 
+func TestVolumesDoNotFallBackToTheDefault(t *testing.T) {
+	node, rev := revised(t, "dfs.data.dir=/a,/b", "")
+	_, err := node.With(rev, KeyDataDir)
+	wantError(t, err, KeyDataDir, "no longer set")
+}
+
 func TestNewVolumeTakesItsReservationFromTheNewFiles(t *testing.T) {
 	node, rev := revised(t, "dfs.data.dir=/a,/b "+keyTolerated+"=1", "dfs.data.dir=${new} new=/c "+keyReservedBytes+"./c=5 "+keyTolerated+"=1")
 	next, err := node.With(rev, KeyDataDir)

@@ -94,7 +94,7 @@ func TestValues(t *testing.T) {
 		{"dfs.datanode.data.dir.perm=1750", "Storage.DirMode", 0o750 | fs.ModeSticky, ""},
 		{"dfs.datanode.data.dir.perm=u=rwx,g=rx,o=", "Storage.DirMode", fs.FileMode(0o750), ""},
 		{"dfs.datanode.data.dir.perm=a=rx,u+w", "Storage.DirMode", fs.FileMode(0o255), ""},
-		{"dfs.data.dir=/a,/b,/c " + keyTolerated + "=-1", "Storage.FailedVolumesTolerated", 2, ""},
+		{"dfs.data.dir=/a,/b,/c " + keyTolerated + "=-1", "Storage.FailedVolumesTolerated", -1, ""},
 		{"dfs.data.dir=/a,/a/ " + keyTolerated + "=1", "Storage.FailedVolumesTolerated", 0, "listed twice"},
 		{availableSpace, "Storage.Choosing", Choosing{AvailableSpace, 0, 10 << 30, 0.75}, ""},
 		{availableSpace + " " + keyPreferenceFraction + "=2", "Storage.Choosing.PreferenceFraction", 1.0, "out of range"},

@@ -130,9 +130,6 @@ func (r *reader) tolerated(listed, distinct int) int {
 		s, _ := r.lookup(keyTolerated)
 		r.reject(s, fmt.Errorf("want -1 (all but one), or from 0 to below the number of data directories, %d", listed))
 	}
-	if n == allButOne {
-		return distinct - 1
-	}
 	return min(n, distinct-1)
 }
 
