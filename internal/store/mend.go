@@ -113,8 +113,8 @@ func (p *Pool) serveFound(r replica, found onDisk) {
 	t := load
 	if r.exists() {
 		t = correct
-		// Its meta file may be gone, so the one that was found stands in for it.
-		r.slice.charge(-r.NumBytes - found.meta.Size)
+		// If its meta file is gone, the one that was found stands in for it.
+		r.slice.charge(-r.NumBytes - cmp.Or(r.slice.footprint(r.place(), 0), found.meta.Size))
 	}
 	found.slice.charge(found.NumBytes + found.meta.Size)
 	p.commit(t, found.replica)
