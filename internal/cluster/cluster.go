@@ -6,6 +6,7 @@ package cluster
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -46,6 +47,7 @@ type Cluster struct {
 	options Options
 	conf    Conf
 	ports   ports
+	roots   *x509.CertPool // Nil without Kerberos.
 	binary  func() (string, error)
 
 	journals *journals // Nil without HA.

@@ -14,7 +14,10 @@ import (
 var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}
 
 func get(ctx context.Context, addr, path string, query url.Values) ([]byte, error) {
-	target := url.URL{Scheme: "http", Host: addr, Path: path, RawQuery: query.Encode()}
+	return fetch(ctx, client, url.URL{Scheme: "http", Host: addr, Path: path, RawQuery: query.Encode()})
+}
+
+func fetch(ctx context.Context, client *http.Client, target url.URL) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, target.String(), nil)
 	if err != nil {
 		return nil, err
@@ -32,7 +35,11 @@ func get(ctx context.Context, addr, path string, query url.Values) ([]byte, erro
 }
 
 func getBean(ctx context.Context, addr, name string, value any) error {
-	page, err := get(ctx, addr, "/jmx", url.Values{"qry": {name}})
+	return fetchBean(ctx, client, "http", addr, name, value)
+}
+
+func fetchBean(ctx context.Context, client *http.Client, scheme, addr, name string, value any) error {
+	page, err := fetch(ctx, client, url.URL{Scheme: scheme, Host: addr, Path: "/jmx", RawQuery: url.Values{"qry": {name}}.Encode()})
 	if err != nil {
 		return err
 	}

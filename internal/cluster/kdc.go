@@ -38,6 +38,7 @@ const krb5Conf = `[libdefaults]
  dns_canonicalize_hostname = false
  dns_uri_lookup = false
  rdns = false
+ qualify_shortname = ""
  udp_preference_limit = 1
 [realms]
  %[1]s = {

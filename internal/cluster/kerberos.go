@@ -3,8 +3,6 @@ package cluster
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os/exec"
 	"path/filepath"
 )
 
@@ -12,23 +10,16 @@ import (
 const (
 	NameNodePrincipal = "nn/localhost"
 	DataNodePrincipal = "dn/localhost"
+	WebPrincipal      = "HTTP/localhost"
 	AdminPrincipal    = "hdfs" // A superuser. Clients run as it.
-	webPrincipal      = "HTTP/localhost"
 )
 
-// StorePassword opens the DataNodes' key store.
-const StorePassword = "opens-the-key-store"
-
 // Kerberos describes a secure cluster, set up as Hadoop's manual has it: block tokens, SASL on the data port, and
-// DataNodes that serve only HTTPS. The NameNode's pages for users, and so [Cluster.Fsck] and [Cluster.Blocks], are
-// then closed to this package, as is [Node.Bean].
+// DataNodes that serve only HTTPS. NameNodes serve HTTP too, where they take a caller's word for its name. It has no HA.
 type Kerberos struct {
 	KDCOptions
 	Protection string // Of RPC and of data transfer: authentication, integrity or privacy.
 }
-
-// KeyStore returns the JKS file with the DataNodes' certificate for localhost.
-func (c *Cluster) KeyStore() string { return filepath.Join(c.Dir, "datanode.jks") }
 
 // kerberize starts the KDC, and returns the configuration that uses it.
 func (c *Cluster) kerberize(ctx context.Context, options *Kerberos) (_ Conf, err error) {
@@ -36,16 +27,13 @@ func (c *Cluster) kerberize(ctx context.Context, options *Kerberos) (_ Conf, err
 		return nil, err
 	}
 	kdc := c.KDC
-	for _, name := range []string{NameNodePrincipal, DataNodePrincipal, AdminPrincipal, webPrincipal} {
-		err = errors.Join(err, kdc.AddPrincipal(ctx, name))
+	for _, name := range []string{NameNodePrincipal, DataNodePrincipal, AdminPrincipal, WebPrincipal} {
+		if err := kdc.AddPrincipal(ctx, name); err != nil {
+			return nil, err
+		}
 	}
-	output, keytoolErr := exec.CommandContext(ctx, "keytool", "-J-XX:TieredStopAtLevel=1", "-genkeypair", "-keyalg", "EC",
-		"-dname", "CN=localhost", "-ext", "san=dns:localhost,ip:127.0.0.1",
-		"-storetype", "jks", "-keystore", c.KeyStore(), "-storepass", StorePassword, "-keypass", StorePassword).CombinedOutput()
-	if keytoolErr != nil {
-		return nil, fmt.Errorf("keytool: %w\n%s", keytoolErr, output)
-	}
-	return Conf{
+	https, err := c.certify()
+	return https.With(Conf{
 		"hadoop.security.authentication": "kerberos",
 		"hadoop.security.authorization":  "true",
 		"hadoop.security.auth_to_local":  "RULE:[2:$1@$0]([nd]n@" + kdc.Realm + ")s/.*/hdfs/\nDEFAULT",
@@ -60,9 +48,9 @@ func (c *Cluster) kerberize(ctx context.Context, options *Kerberos) (_ Conf, err
 		"dfs.namenode.keytab.file":                  kdc.Keytab(NameNodePrincipal),
 		"dfs.datanode.kerberos.principal":           "dn/_HOST@" + kdc.Realm,
 		"dfs.datanode.keytab.file":                  kdc.Keytab(DataNodePrincipal),
-		"dfs.web.authentication.kerberos.principal": webPrincipal + "@" + kdc.Realm,
-		"dfs.web.authentication.kerberos.keytab":    kdc.Keytab(webPrincipal),
-	}, errors.Join(err, kdc.Kinit(ctx, AdminPrincipal))
+		"dfs.web.authentication.kerberos.principal": WebPrincipal + "@" + kdc.Realm,
+		"dfs.web.authentication.kerberos.keytab":    kdc.Keytab(WebPrincipal),
+	}), errors.Join(err, kdc.Kinit(ctx, AdminPrincipal))
 }
 
 // httpsConf is a DataNode's part of a Kerberized cluster's configuration.
@@ -70,5 +58,5 @@ func (c *Cluster) httpsConf() Conf {
 	if c.KDC == nil {
 		return nil
 	}
-	return Conf{"dfs.http.policy": "HTTPS_ONLY", "ssl.server.keystore.location": c.KeyStore(), "ssl.server.keystore.password": StorePassword}
+	return Conf{keyHTTPPolicy: httpsOnly}
 }

@@ -21,6 +21,7 @@ type NameNode struct {
 	*daemon
 	Nameservice, ID string // Empty in a cluster that names none, and without HA.
 	Addr, HTTPAddr  string
+	HTTPSAddr       string // Empty without Kerberos.
 	// ServiceAddr is for DataNodes. It is Addr, and LifelineAddr is empty, unless [Nameservice.SeparatePorts] is set.
 	ServiceAddr, LifelineAddr string
 
@@ -143,6 +144,9 @@ func (nn *NameNode) get(ctx context.Context, path string, query url.Values) ([]b
 		return nil, err
 	}
 	query.Set("user.name", self.Username)
+	if nn.cluster.KDC != nil {
+		query.Set("user.name", AdminPrincipal)
+	}
 	return get(ctx, nn.HTTPAddr, path, query)
 }
 

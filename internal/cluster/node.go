@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -54,6 +55,7 @@ type Node struct {
 	ConfDir                 string
 	Conf                    Conf     // Written to ConfDir at each start, and may be changed between starts.
 	Args                    []string // Follow "datanode" at each start, such as "-rollback".
+	Wrapper                 []string // A command that execs a ringnode's, such as setpriv and its options.
 
 	cluster *Cluster
 	env     []string
@@ -135,7 +137,8 @@ func (n *Node) command(m Make) (*exec.Cmd, error) {
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.Command(binary, "--config", n.ConfDir, "datanode")
+	words := slices.Concat(n.Wrapper, []string{binary, "--config", n.ConfDir, "datanode"})
+	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Env = append(os.Environ(), n.cluster.JVM().Env...)
 	return cmd, nil
 }
@@ -161,6 +164,9 @@ func (n *Node) Restart(ctx context.Context, m Make) error {
 
 // Bean decodes the first of the node's JMX beans that matches a name or pattern into value.
 func (n *Node) Bean(ctx context.Context, name string, value any) error {
+	if n.Conf[keyHTTPPolicy] == httpsOnly {
+		return fetchBean(ctx, n.cluster.HTTPClient(), "https", n.HTTPSAddr, name, value)
+	}
 	return getBean(ctx, n.HTTPAddr, name, value)
 }
 

@@ -1,7 +1,6 @@
 package lifecycle
 
 import (
-	"crypto/sha256"
 	_ "embed"
 	"fmt"
 	"os"
@@ -20,16 +19,8 @@ var requirements []byte
 // python returns an interpreter that has the packages of requirements.txt, which it installs on first use.
 func python(t *testing.T) string {
 	t.Helper()
-	cache, err := hadoop.CacheDir()
+	interpreter, err := hadoop.Python(requirements)
 	check(t, err)
-	venv := filepath.Join(cache, fmt.Sprintf("venv-%.6x", sha256.Sum256(requirements)))
-	interpreter := filepath.Join(venv, "bin", "python")
-	check(t, hadoop.Cached(venv, func() error {
-		if err := execute("python3", "-m", "venv", venv); err != nil {
-			return err
-		}
-		return execute(interpreter, "-m", "pip", "install", "--quiet", "-r", "testdata/requirements.txt")
-	}))
 	return interpreter
 }
 
