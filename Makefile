@@ -49,7 +49,7 @@ java-tools:
 	@internal/tools/require java mvn
 
 kerberos-tools:
-	@internal/tools/require krb5
+	@internal/tools/require krb5 curl
 
 # Go knows when these two are out of date.
 .PHONY: bin/demo bin/bench

@@ -9,6 +9,7 @@ import (
 
 	"ringnode/control/internal/namenode"
 	"ringnode/control/internal/reconfig"
+	"ringnode/control/internal/webauth"
 	"ringnode/dataplane"
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
@@ -33,6 +34,7 @@ type node struct {
 	upkeep
 	rpcSecurity
 	blockSecurity
+	webGuard *webauth.Guard
 
 	served sync.Map // Of *store.Pool by id: those that a NameNode has registered the node for.
 	orders chan order
@@ -49,6 +51,9 @@ func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, log *slo
 		return nil, err
 	}
 	if n.blockSecurity, err = openBlockSecurity(ctx, &cfg.Security.Transfer, n.user, log); err != nil {
+		return nil, err
+	}
+	if n.webGuard, err = n.openWebGuard(hostName); err != nil {
 		return nil, err
 	}
 	n.settings = reconfig.New(cfg, n, n.clock, log)

@@ -161,6 +161,10 @@ func (n *node) ipcOptions() ipc.Options {
 func (n *node) webOptions() web.Options {
 	return web.Options{
 		State:               n.state,
+		Properties:          func() []config.Property { return n.config().Properties() },
+		Guard:               n.webGuard,
+		Headers:             n.cfg.Web.Headers,
+		Prometheus:          n.cfg.Web.Prometheus,
 		ScannerReport:       n.volumeScanner,
 		Metrics:             &n.metrics,
 		PercentileIntervals: n.cfg.PercentileIntervals,

@@ -13,6 +13,17 @@ var baseDefaults = map[string]string{
 	"security.service.authorization.default.acl":   "*",
 	"security.service.authorization.default.hosts": "*",
 
+	keyFilters:                           "org.apache.hadoop.http.lib.StaticUserWebFilter",
+	"hadoop.http.staticuser.user":        "dr.who",
+	"hadoop.prometheus.endpoint.enabled": "false",
+
+	keyWebAuthentication + "kerberos.keytab":             "${user.home}/hadoop.keytab",
+	keyWebAuthentication + "kerberos.principal":          "HTTP/_HOST@LOCALHOST",
+	keyWebAuthentication + "signature.secret.file":       "${user.home}/hadoop-http-auth-signature-secret",
+	keyWebAuthentication + "simple.anonymous.allowed":    "true",
+	keyWebAuthentication + "token.max-inactive-interval": "-1",
+	keyWebAuthentication + "token.validity":              "36000",
+
 	"ipc.client.connect.timeout":   "20000",
 	"ipc.client.ping":              "true",
 	"ipc.client.rpc-timeout.ms":    "120000",
@@ -133,6 +144,9 @@ var hdfsDefaults = map[string]string{
 	"dfs.datanode.lazywriter.interval.sec":                       "60",
 	"dfs.datanode.max.locked.memory":                             "0",
 	"dfs.short.circuit.shared.memory.watcher.interrupt.check.ms": "60000",
+
+	"dfs.xframe.enabled": "true",
+	"dfs.xframe.value":   "SAMEORIGIN",
 
 	"dfs.permissions.enabled":        "true",
 	"dfs.permissions.superusergroup": "supergroup",

@@ -26,13 +26,13 @@ func Load(source Source) (*DataNode, error) {
 		return nil, errors.Join(found.errs...)
 	}
 	r := &reader{props, &found}
-	r.refuseUnbuiltProtections()
 	r.warnOfUnbuiltFeatures()
 	node := r.dataNode()
 	if source.Client {
 		node.Security = r.clientSecurity()
 	} else {
 		node.Security = r.security(&node.Addresses)
+		node.Web = r.web()
 	}
 	if len(found.errs) > 0 {
 		return nil, errors.Join(found.errs...)

@@ -40,7 +40,7 @@ func (r *reader) dataNode() *DataNode {
 			StaticGroups:   parsed(r, "hadoop.user.group.static.mapping.overrides", parseStaticGroups),
 		},
 		Loops:    int(parsed(r, "ringnode.loops", between(0, maxLoops))),
-		LogLevel: parsed(r, KeyLogLevel, parseLogLevel),
+		LogLevel: parsed(r, KeyLogLevel, ParseLogLevel),
 
 		PercentileIntervals: parsed(r, "dfs.metrics.percentiles.intervals", parseIntervals),
 	}
@@ -209,8 +209,8 @@ func parseStaticGroups(text string) (map[string][]string, error) {
 	return groups, nil
 }
 
-// parseLogLevel also takes the names that log4j has and slog has not.
-func parseLogLevel(text string) (slog.Level, error) {
+// ParseLogLevel also takes the names that log4j has and slog has not.
+func ParseLogLevel(text string) (slog.Level, error) {
 	switch strings.ToLower(text) {
 	case "debug", "trace", "all":
 		return slog.LevelDebug, nil

@@ -54,6 +54,7 @@ func TestWholeConfiguration(t *testing.T) {
 			LazyWriterInterval: time.Minute,
 		},
 		source: got.source, props: got.props,
+		Security: got.Security, Web: got.Web, // These have tests of their own.
 		Permissions: Permissions{Enabled: true, SuperuserGroup: "supergroup", StaticGroups: map[string][]string{"dr.who": nil}},
 	}
 	if !reflect.DeepEqual(got, want) {
@@ -167,18 +168,6 @@ func TestEveryBadValueIsReportedAtOnce(t *testing.T) {
 	}
 	if lines := strings.Count(fmt.Sprint(err), "\n") + 1; lines != len(bad) {
 		t.Errorf("got %d errors, want %d", lines, len(bad))
-	}
-}
-
-func TestProtectionsStopTheStartFromEitherFile(t *testing.T) {
-	for _, pairs := range [][]string{
-		{"hadoop.http.authentication.type=kerberos", "hadoop.http.filter.initializers=org.apache.hadoop.security.AuthenticationFilterInitializer"},
-	} {
-		key, _, _ := strings.Cut(pairs[0], "=")
-		for _, name := range []string{coreSite, hdfsSite} {
-			_, err := files{name: siteOf(pairs...)[hdfsSite]}.load(t)
-			wantError(t, err, name+":2: "+key, "will not start")
-		}
 	}
 }
 

@@ -27,16 +27,6 @@ func oneOf(text string, words []string) (string, error) {
 	return "", errors.New("want one of " + strings.Join(words, ", "))
 }
 
-// refuseUnbuiltProtections stops a node that would serve with less protection than it was told to.
-func (r *reader) refuseUnbuiltProtections() {
-	const key = "hadoop.http.authentication.type"
-	filtered := strings.Contains(r.text("hadoop.http.filter.initializers"), "AuthenticationFilterInitializer")
-	if filtered && r.isSet(key) && r.text(key) != "simple" {
-		s, _ := r.lookup(key)
-		r.reject(s, errors.New("ringnode does not support authentication of HTTP requests yet, and will not start without the protection asked for"))
-	}
-}
-
 // unbuiltFeatures are those that a node can safely run without.
 var unbuiltFeatures = []struct {
 	name  string
@@ -48,11 +38,10 @@ var unbuiltFeatures = []struct {
 	{name: "PROVIDED storage", keys: []string{"dfs.namenode.provided.enabled"}},
 	{name: "congestion and slow-node signals in acks", keys: []string{"dfs.pipeline.ecn", "dfs.pipeline.slownode"}},
 	{name: "WebHDFS", keys: []string{"dfs.webhdfs.enabled", "dfs.webhdfs.rest-csrf.enabled"}},
-	{name: "the Prometheus endpoint", keys: []string{"hadoop.prometheus.endpoint.enabled"}},
 	{
 		name:  "Java HTTP filters",
-		keys:  []string{"hadoop.http.filter.initializers", "dfs.datanode.httpserver.filter.handlers"},
-		stock: []string{"StaticUserWebFilter", "RestCsrfPreventionFilterHandler"},
+		keys:  []string{"dfs.datanode.httpserver.filter.handlers"},
+		stock: []string{"RestCsrfPreventionFilterHandler"},
 	},
 	{name: "Java socket factories", keys: []string{"hadoop.rpc.socket.factory.class.default"}, stock: []string{"StandardSocketFactory"}},
 	{name: "group mappings other than the system's", keys: []string{keyGroupMapping}, stock: systemGroupMappings},

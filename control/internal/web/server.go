@@ -5,14 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"strings"
 	"sync"
 	"time"
 
+	"ringnode/control/internal/webauth"
 	"ringnode/internal/clock"
+	"ringnode/internal/config"
 	"ringnode/internal/metrics"
 )
 
@@ -28,8 +32,13 @@ type Options struct {
 	// Further routes by [http.ServeMux] pattern: for anyone, for those who may read metrics, and for administrators.
 	Probes, Pages, AdminPages map[string]http.Handler
 
-	LogLevel *slog.LevelVar
-	Metrics  *metrics.Registry
+	Guard      *webauth.Guard
+	Headers    map[string]string // Sent with every page.
+	Prometheus bool              // Serve /prom.
+
+	Properties func() []config.Property
+	LogLevel   *slog.LevelVar
+	Metrics    *metrics.Registry
 	// PercentileIntervals are the windows over which percentiles are shown.
 	PercentileIntervals []time.Duration
 	Clock               clock.Clock
@@ -47,26 +56,18 @@ type Server struct {
 // Serve answers on the listeners, plain or TLS, until [Server.Close].
 func Serve(listeners []net.Listener, opts Options) *Server {
 	s := &Server{opts: opts, activity: newActivity(opts)}
-	routes := http.NewServeMux()
-	routes.HandleFunc("/jmx", s.serveJMX)
-	routes.HandleFunc("/jmx/{$}", s.serveJMX)
-	routes.Handle("/blockScannerReport", opts.ScannerReport)
-	for _, pages := range []map[string]http.Handler{opts.Probes, opts.Pages, opts.AdminPages} {
-		for pattern, page := range pages {
-			routes.Handle(pattern, page)
-		}
-	}
+	routes := s.routes()
 	if opts.WebHDFS == nil {
 		opts.WebHDFS = http.HandlerFunc(serveWebHDFS)
 	}
-	routes.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		http.Error(w, fmt.Sprintf("ringnode has no page %q. Its metrics are at /jmx.", r.URL.Path), http.StatusNotFound)
-	})
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if strings.HasPrefix(r.URL.Path, "/webhdfs/") { // Past the ServeMux, which would rewrite a file's path.
 				opts.WebHDFS.ServeHTTP(w, r)
 				return
+			}
+			for name, value := range opts.Headers {
+				w.Header().Set(name, value)
 			}
 			routes.ServeHTTP(w, r)
 		}),
@@ -83,6 +84,37 @@ func Serve(listeners []net.Listener, opts Options) *Server {
 		})
 	}
 	return s
+}
+
+func (s *Server) routes() *http.ServeMux {
+	forUsers := map[string]http.Handler{
+		"/jmx":                http.HandlerFunc(s.serveJMX),
+		"/jmx/{$}":            http.HandlerFunc(s.serveJMX),
+		"/conf":               http.HandlerFunc(s.serveConf),
+		"/stacks":             http.HandlerFunc(serveStacks),
+		"/blockScannerReport": s.opts.ScannerReport,
+	}
+	maps.Copy(forUsers, s.opts.Pages)
+	forAdministrators := map[string]http.Handler{"/logLevel": http.HandlerFunc(s.serveLogLevel)}
+	maps.Copy(forAdministrators, s.opts.AdminPages)
+
+	routes := http.NewServeMux()
+	for pattern, page := range s.opts.Probes {
+		routes.Handle(pattern, page)
+	}
+	for pattern, page := range forUsers {
+		routes.Handle(pattern, s.opts.Guard.ForUsers(page))
+	}
+	for pattern, page := range forAdministrators {
+		routes.Handle(pattern, s.opts.Guard.ForAdministrators(page))
+	}
+	routes.HandleFunc("/robots.txt", func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, "User-agent: *\nDisallow: /\n") // It fails only if the client has gone.
+	})
+	routes.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		http.Error(w, fmt.Sprintf("ringnode has no page %q. Its status is at /, and its metrics at /metrics and /jmx.", r.URL.Path), http.StatusNotFound)
+	})
+	return routes
 }
 
 // Close closes the listeners and every connection.

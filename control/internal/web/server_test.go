@@ -14,7 +14,10 @@ import (
 	"time"
 
 	"ringnode/control/internal/namenode"
+	"ringnode/control/internal/webauth"
+	"ringnode/internal/authorize"
 	"ringnode/internal/clock"
+	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
@@ -30,6 +33,7 @@ type site struct {
 	url   string
 	clock *clock.Manual
 	shard *metrics.Shard
+	level slog.LevelVar
 }
 
 func newSite(t *testing.T, uuid string) *site {
@@ -40,7 +44,7 @@ func newSite(t *testing.T, uuid string) *site {
 	}
 	start := time.UnixMilli(1_000_000)
 	registry := new(metrics.Registry)
-	s := &site{t, "http://" + listener.Addr().String(), clock.NewManual(start), registry.NewShard()}
+	s := &site{T: t, url: "http://" + listener.Addr().String(), clock: clock.NewManual(start), shard: registry.NewShard()}
 	state := State{
 		Self:       hdfs.DatanodeID{HostName: "dn1", UUID: uuid, XferPort: 9866, IPCPort: 9867, InfoPort: 9864},
 		Started:    start,
@@ -54,9 +58,17 @@ func newSite(t *testing.T, uuid string) *site {
 			{Dir: "/b", Storage: hdfs.Storage{Type: hdfs.Disk}, Capacity: 200, DfsUsed: 20, Remaining: 70},
 		},
 	}
+	guard, err := webauth.New(webauth.Options{Web: &config.Web{Administrators: authorize.ACL{Everyone: true}}, Policy: authorize.Open()})
+	if err != nil {
+		t.Fatal(err)
+	}
 	server := Serve([]net.Listener{listener}, Options{
 		ScannerReport: http.NotFoundHandler(),
-		State:         func() State { return state }, Metrics: registry, PercentileIntervals: []time.Duration{time.Minute},
+		Guard:         guard, LogLevel: &s.level, Prometheus: true,
+		Properties: func() []config.Property {
+			return []config.Property{{Key: "a.password", Secret: true}, {Key: "b", Value: "<&>", Origin: "core-site.xml:3", Final: true}}
+		},
+		State: func() State { return state }, Metrics: registry, PercentileIntervals: []time.Duration{time.Minute},
 		Clock: s.clock, Log: slog.New(slog.DiscardHandler),
 	})
 	t.Cleanup(func() {
@@ -67,12 +79,13 @@ func newSite(t *testing.T, uuid string) *site {
 	return s
 }
 
-func (s *site) fetch(path string) (int, []byte) {
+func (s *site) fetch(path string, accept ...string) (int, []byte) {
 	s.Helper()
 	request, err := http.NewRequestWithContext(s.Context(), http.MethodGet, s.url+path, http.NoBody)
 	if err != nil {
 		s.Fatal(err)
 	}
+	request.Header["Accept"] = accept
 	reply, err := http.DefaultClient.Do(request)
 	if err != nil {
 		s.Fatal(err)
@@ -149,7 +162,7 @@ func TestBadRequestsAreExplained(t *testing.T) {
 		{"/jmx?qry=Hadoop:a=1,a=2", http.StatusBadRequest, "twice"},
 		{"/jmx?get=Hadoop:*", http.StatusBadRequest, "BEAN::ATTRIBUTE"},
 		{"/jmx?get=" + prefix + "DataNodeInfo::Colour", http.StatusNotFound, "no attribute Colour"},
-		{"/stacks", http.StatusNotFound, "/jmx"},
+		{"/logs/", http.StatusNotFound, "/jmx"},
 		{"/webhdfs/v1/f?op=OPEN", http.StatusNotImplemented, `"RemoteException"`},
 	} {
 		if status, body := s.fetch(tc.path); status != tc.status || !strings.Contains(string(body), tc.says) {

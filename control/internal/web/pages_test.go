@@ -1,0 +1,35 @@
+package web
+
+import (
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+func TestPages(t *testing.T) {
+	s := newSite(t, "u1")
+	for _, c := range []struct {
+		path, accept string
+		status       int
+		want         string // Without blanks.
+	}{
+		{"/conf", "", 200, "<name>a.password</name><value>******</value>"},
+		{"/conf?name=b", "", 200, "<configuration><property><name>b</name><value>&lt;&amp;&gt;</value><final>true</final><source>core-site.xml:3</source></property></configuration>"},
+		{"/conf", "application/json", 200, `{"properties":[{"key":"a.password","value":"\u003credacted\u003e","isFinal":false`},
+		{"/conf?name=b", "application/json", 200, `{"property":{"key":"b",`},
+		{"/conf?name=c", "", 404, "Propertycnotfound"},
+		{"/stacks", "", 200, "web.serveStacks"},
+		{"/robots.txt", "", 200, "Disallow:/"},
+		{"/logLevel?log=%3Cscript%3E", "", 200, "<!--OUTPUT-->SubmittedClassName:<b>&lt;script&gt;</b>"},
+		{"/logLevel?log=a&level=loud", "", 200, "BadLevel:<b>loud</b><br><!--OUTPUT-->EffectiveLevel:<b>INFO</b>"},
+	} {
+		status, body := s.fetch(c.path, c.accept)
+		if status != c.status || !strings.Contains(strings.Join(strings.Fields(string(body)), ""), c.want) {
+			t.Errorf("%s: status %d, want %d and %s in\n%s", c.path, status, c.status, c.want, body)
+		}
+	}
+	if status, _ := s.fetch("/logLevel?log=a&level=TRACE"); status != http.StatusOK || s.level.Level() != slog.LevelDebug {
+		t.Errorf("after setting TRACE: status %d, level %v", status, s.level.Level())
+	}
+}
