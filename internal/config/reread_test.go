@@ -61,6 +61,14 @@ func TestBadNewValueIsRefused(t *testing.T) {
 	}
 }
 
+func TestNegativeBandwidthLiftsTheLimit(t *testing.T) {
+	const key = "dfs.datanode.data.write.bandwidthPerSec"
+	node, rev := revised(t, key+"=1m", key+"=-1")
+	if next, err := node.With(rev, key); err != nil || next.Rates.Write != 0 {
+		t.Errorf("got %+v, %v", next.Rates, err)
+	}
+}
+
 func TestVolumesDoNotFallBackToTheDefault(t *testing.T) {
 	node, rev := revised(t, "dfs.data.dir=/a,/b", "")
 	_, err := node.With(rev, KeyDataDir)

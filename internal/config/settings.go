@@ -109,11 +109,12 @@ func (r *reader) transfer() Transfer {
 }
 
 func (r *reader) rates() Rates {
+	limit := func(key string) int64 { return max(parsed(r, key, parseSize), 0) } // Below 0 is none too.
 	return Rates{
 		Balancer:  positive(r, "dfs.datanode.balance.bandwidthPerSec", parseSize),
-		Transfer:  r.size("dfs.datanode.data.transfer.bandwidthPerSec"),
-		Write:     r.size("dfs.datanode.data.write.bandwidthPerSec"),
-		Read:      r.size("dfs.datanode.data.read.bandwidthPerSec"),
+		Transfer:  limit("dfs.datanode.data.transfer.bandwidthPerSec"),
+		Write:     limit("dfs.datanode.data.write.bandwidthPerSec"),
+		Read:      limit("dfs.datanode.data.read.bandwidthPerSec"),
 		MaxMovers: r.count(keyMaxMovers),
 	}
 }
