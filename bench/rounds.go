@@ -62,7 +62,7 @@ func (c comparison) run(ctx context.Context, at site, d *driver, lean bool, r *r
 			return err
 		}
 		c.clusters[m] = s
-		if slices.ContainsFunc(at.workloads, workload.reads) {
+		if at.watched || slices.ContainsFunc(at.workloads, workload.reads) {
 			if err := at.prepare(s, ctx); err != nil {
 				return err
 			}

@@ -36,6 +36,7 @@ type side struct {
 	make       cluster.Make
 	driver     *driver
 	lean       *leanClient
+	watched    bool
 	rounds     int // Numbers the directories that are written.
 	keptBlocks int // The replicas of the files that are read.
 }
@@ -58,7 +59,7 @@ func startSide(ctx context.Context, o *options, at site, m cluster.Make, d *driv
 	if err := d.connect(c.URI(), at.conf); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
-	return &side{Cluster: c, make: m, driver: d}, nil
+	return &side{Cluster: c, make: m, driver: d, watched: at.watched}, nil
 }
 
 func startCluster(ctx context.Context, o *options, conf cluster.Conf, nodes ...cluster.NodeOptions) (*cluster.Cluster, error) {
@@ -107,6 +108,10 @@ func (s *side) measure(ctx context.Context, w workload, length time.Duration) (r
 		if churnErr != nil {
 			return result, churnErr
 		}
+		defer func() { err = errors.Join(err, stop()) }()
+	}
+	if s.watched {
+		stop := s.watch(ctx)
 		defer func() { err = errors.Join(err, stop()) }()
 	}
 	time.Sleep(w.pause)

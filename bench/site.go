@@ -19,11 +19,16 @@ type site struct {
 	conf      cluster.Conf // For the NameNode, the DataNodes and the client.
 	nodes     int
 	prepare   func(*side, context.Context) error // Writes what the rows need.
+	watched   bool                               // See [side.watch].
 	workloads []workload
 }
 
 var sites = []site{
 	{nodes: 3, prepare: (*side).writeReadData, workloads: workloads},
+	{
+		conf: cluster.Conf{"dfs.datanode.directoryscan.interval": "10"}, nodes: 3, prepare: (*side).startScans, watched: true,
+		workloads: variants("watched", "scanned and scraped", "read", "pread64", "write3", "hflush"),
+	},
 	{
 		conf: cluster.Conf{"dfs.block.access.token.enable": "true"}, nodes: 3, prepare: (*side).writeReadData,
 		workloads: variants("token", "block tokens", "pread64", "pread1", "small"),
