@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,10 +25,13 @@ func Lock(fd int, length int64) ([]byte, error) {
 	if length == 0 {
 		return nil, nil
 	}
-	memory, err := unix.Mmap(fd, 0, int(length), unix.PROT_READ, unix.MAP_SHARED)
+	// Not unix.Mmap: it and unix.Munmap hold one mutex for the whole process across their
+	// calls, so the loops would wait for their buffers while an [Unlock] waits for its disk.
+	start, err := unix.MmapPtr(fd, 0, nil, uintptr(length), unix.PROT_READ, unix.MAP_SHARED)
 	if err != nil {
 		return nil, fmt.Errorf("map %d bytes: %w", length, err)
 	}
+	memory := unsafe.Slice((*byte)(start), length)
 	if err := unix.Mlock(memory); err != nil {
 		Unlock(memory)
 		return nil, fmt.Errorf("lock %d bytes in memory: %w", length, err)
@@ -38,7 +42,7 @@ func Lock(fd int, length int64) ([]byte, error) {
 // Unlock undoes [Lock]. It may block, since a mapping can be the last hold on a deleted file.
 func Unlock(memory []byte) {
 	if len(memory) > 0 {
-		_ = unix.Munmap(memory) // It fails only for memory that is not mapped.
+		_ = unix.MunmapPtr(unsafe.Pointer(&memory[0]), uintptr(len(memory))) // It fails only for memory that is not mapped.
 	}
 }
 
