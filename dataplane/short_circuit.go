@@ -101,8 +101,9 @@ func (l *fileLoan) open() {
 func (l *fileLoan) opened(err error) {
 	l.patience.disarm()
 	switch {
-	case errors.Is(err, store.ErrAppending):
-		// After any other refusal Hadoop's client shuns short circuit for ten minutes.
+	case errors.Is(err, store.ErrAppending) && (l.claim == nil || l.plane.segments.forfeit(l.claim)):
+		// After any other refusal Hadoop's client shuns short circuit for ten minutes. That is still
+		// better than to let a reader who keeps asking lose a slot with each read, and fill segment after segment.
 		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED, err))
 	case err != nil:
 		l.plane.log.warn("cannot pass a replica's descriptors", "block", l.block, "cause", err)

@@ -17,6 +17,8 @@ import (
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
+	"ringnode/internal/token"
+	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -162,6 +164,24 @@ func TestShortCircuitRefusals(t *testing.T) {
 	}
 }
 
+func TestReaderOfAnAppendedReplicaCannotLoseSlotsWithoutEnd(t *testing.T) {
+	n := startLocalNode(t, quietly)
+	writeBlock(t, block(1), crc32c, randomBytes(10), n)
+	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(1), 10, 10))
+	c, segment := n.dialLocally(), n.newSegment()
+	ask := func(slot *pb.ShortCircuitShmSlotProto, want pb.Status) {
+		t.Helper()
+		c.request(wire.OpRequestShortCircuitFDs, filesRequest(block(1), slot))
+		c.wantReply(want)
+	}
+	for index := range int32(maxForfeits) {
+		ask(segment.allocate(index), pb.Status_ERROR_UNSUPPORTED)
+	}
+	ask(segment.allocate(maxForfeits), pb.Status_ERROR)
+	ask(n.newSegment().allocate(0), pb.Status_ERROR_UNSUPPORTED)
+	ask(nil, pb.Status_ERROR_UNSUPPORTED)
+}
+
 func TestSegmentIsNoLoadAndKeepsItsSize(t *testing.T) {
 	n := startLocalNode(t)
 	segment := n.newSegment()
@@ -218,6 +238,50 @@ func TestMissingMetaFileLeaksNothing(t *testing.T) {
 		}
 	}
 	n.awaitEvent("corrupt %v", block(1))
+	await(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
+}
+
+// HDFS-16198
+func TestRefusedTokenLeaksNothing(t *testing.T) {
+	n := startLocalNode(t, quietly, func(s *settings) { s.Keys = tokentest.Keyring(t, token.Options{}, testPool, 1) })
+	signed := func(options token.Options, b hdfs.Block, mode token.Mode) *pb.TokenProto {
+		access := token.Access{Block: hdfs.ExtendedBlock{Pool: testPool, Block: b}, Mode: mode}
+		return tokentest.Keyring(t, options, testPool, 1).Sign(&access).Proto()
+	}
+	segment := n.newSegment()
+	requestWith := func(t *pb.TokenProto) *pb.OpRequestShortCircuitAccessProto {
+		request := filesRequest(block(1), segment.allocate(0))
+		request.Header.Token = t
+		return request
+	}
+	keeper := n.dialLocally()
+	keeper.wantRelease(segment.slot(0), pb.Status_ERROR_INVALID)
+	atRest := openDescriptors(t)
+	create := createRequest(block(1), crc32c)
+	create.Header.BaseHeader.Token = signed(token.Options{}, block(1), token.Write)
+	w := openPipeline(t, n.id, create)
+	w.stream(randomBytes(1000), 0, 1)
+	w.hangUp()
+
+	for name, bad := range map[string]*pb.TokenProto{
+		"expired":         signed(token.Options{Now: tokentest.Ago(2 * tokentest.Lifetime)}, block(1), token.Read),
+		"another block's": signed(token.Options{}, block(2), token.Read),
+		"a writer's":      create.Header.BaseHeader.Token,
+		"none":            wire.EmptyToken(),
+	} {
+		for range 50 {
+			c := n.dialLocally()
+			c.request(wire.OpRequestShortCircuitFDs, requestWith(bad))
+			c.wantReply(pb.Status_ERROR_ACCESS_TOKEN)
+			c.wantClosed()
+			c.hangUp()
+			// The client frees the slot by itself, and may have given it to another replica by now.
+			if n.claimedSlots() != 0 || segment.word(0) != slotValid {
+				t.Fatalf("%s: %d slots are claimed, and this one holds %#x", name, n.claimedSlots(), segment.word(0))
+			}
+		}
+	}
+	closeAll(t, keeper.borrow(requestWith(signed(token.Options{}, block(1), token.Read)))...)
 	await(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
 }
 
