@@ -27,7 +27,7 @@ type LazyPersistStats struct {
 type lazyState struct {
 	mu        sync.Mutex // Taken after a shard's.
 	residents map[poolBlock]*resident
-	saved     list.List // Of the residents that can be evicted, the least recently read first.
+	byUse     list.List // Of the residents, the least recently written or read first.
 	// orphans are the copies that no longer match a resident. A block has no new copy until its orphan is settled.
 	orphans map[poolBlock]orphan
 	due     bool // The lazy writer's timer is running.
@@ -39,6 +39,7 @@ type resident struct {
 	poolBlock
 	locked  int64 // Its share of the locked memory.
 	read    bool
+	turn    *list.Element    // In lazyState.byUse.
 	version *residentVersion // Nil until it is finalized, and new whenever it changes.
 }
 
@@ -46,9 +47,9 @@ type resident struct {
 type residentVersion struct {
 	replica   replica
 	finalized time.Time
-	saving    bool
-	copyOn    *poolSlice    // Where it is saved, if it is.
-	turn      *list.Element // In lazyState.saved, unless it is unsaved or being evicted.
+	taken     bool       // By the lazy writer or by an eviction.
+	savingTo  *poolSlice // Where the lazy writer is taking it.
+	copyOn    *poolSlice // Where it has a copy, which is durable unless it is still being saved.
 }
 
 // LazyPersistStats never blocks.
@@ -78,7 +79,7 @@ func (p *Pool) followMemory(previous, next replica) {
 		if res = (&resident{poolBlock: key}); l.residents == nil {
 			l.residents, l.orphans = map[poolBlock]*resident{}, map[poolBlock]orphan{}
 		}
-		l.residents[key] = res
+		l.residents[key], res.turn = res, l.byUse.PushBack(res)
 	}
 	complete := isResident && next.underlying() == hdfs.Finalized
 	if v := res.version; v != nil && (!complete || v.replica.Block != next.Block || v.replica.slice != next.slice) {
@@ -88,6 +89,7 @@ func (p *Pool) followMemory(previous, next replica) {
 	if !isResident {
 		s.local.locked.release(res.locked)
 		delete(l.residents, key)
+		l.byUse.Remove(res.turn)
 		return
 	}
 	if next.writer == nil {
@@ -95,6 +97,7 @@ func (p *Pool) followMemory(previous, next replica) {
 	}
 	if complete && res.version == nil {
 		res.version = &residentVersion{replica: next.finalizedAs(next.GenStamp), finalized: s.opts.Clock.Now()}
+		l.byUse.MoveToBack(res.turn)
 		if previous.exists() {
 			l.stats.BytesWritten += next.NumBytes
 		}
@@ -122,9 +125,8 @@ func (p *Pool) noteRead(v *Volume, id int64) {
 	defer l.mu.Unlock()
 	l.stats.ReadHits++
 	if res := l.residents[poolBlock{p, id}]; res != nil {
-		if res.read = true; res.version != nil && res.version.turn != nil {
-			l.saved.MoveToBack(res.version.turn)
-		}
+		res.read = true
+		l.byUse.MoveToBack(res.turn)
 	}
 }
 

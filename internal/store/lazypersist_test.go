@@ -4,6 +4,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -159,11 +160,7 @@ func TestEvictionIsOfTheLeastRecentlyRead(t *testing.T) {
 	}
 	r.runLazyWriter()
 	for _, id := range []int64{2, 1, 3, 2} {
-		var reader Reader
-		if b := (hdfs.Block{ID: id}); !r.TryOpen(b, &reader) {
-			r.must(r.Open(b, &reader))
-		}
-		reader.Close()
+		r.readOnce(id)
 	}
 	r.writeLazily(4, smallBlock)
 	r.wantInMemory(3*smallBlock, 2, 3, 4)
@@ -171,6 +168,78 @@ func TestEvictionIsOfTheLeastRecentlyRead(t *testing.T) {
 	r.wantInMemory(3*smallBlock, 2, 4, 5)
 	if stats := r.store.LazyPersistStats(); stats.ReadHits != 4 || stats.BlocksEvicted != 2 || stats.EvictedWithoutRead != 0 {
 		t.Errorf("counted %+v", stats)
+	}
+}
+
+func TestReadBeforeTheSavePutsOffEviction(t *testing.T) {
+	r := withRAMDisk(t, 2)
+	r.writeLazily(1, smallBlock)
+	r.writeLazily(2, smallBlock)
+	r.readOnce(1)
+	r.runLazyWriter()
+	r.writeLazily(3, smallBlock)
+	r.wantInMemory(2*smallBlock, 1, 3)
+}
+
+func (r *rig) readOnce(id int64) {
+	r.t.Helper()
+	var reader Reader
+	if b := (hdfs.Block{ID: id}); !r.TryOpen(b, &reader) {
+		r.must(r.Open(b, &reader))
+	}
+	reader.Close()
+}
+
+// syncOfSavedNames matches the last step of a save.
+func (r *rig) syncOfSavedNames() faultfs.Match {
+	return func(op vfs.Op) bool { return op.Kind == vfs.OpSync && op.Path == r.path(1, savedLeaf) }
+}
+
+func TestReplicaIsReadButNotEvictedUntilItsCopyIsDurable(t *testing.T) {
+	r := withRAMDisk(t, 1)
+	r.writeLazily(blockID, 700)
+	reached, release := r.disk.Stall(r.syncOfSavedNames())
+	defer release()
+	r.clock.Advance(time.Minute)
+	<-reached
+	var read atomic.Bool
+	go func() {
+		var reader Reader
+		read.Store(r.Open(block(genStamp, 0), &reader) == nil)
+		reader.Close()
+	}()
+	r.eventually("a read from memory does not wait for the disk", read.Load)
+	r.writeLazily(1, 10)
+	r.wantInMemory(pageSize, blockID)
+	release()
+	r.settle()
+	r.writeLazily(2, 10)
+	r.wantInMemory(pageSize, 2)
+}
+
+func TestSaveThatHangsIsMadeAgainOnceItsDiskHasLeft(t *testing.T) {
+	for name, step := range map[string]func(*rig) faultfs.Match{
+		"in the copy": func(r *rig) faultfs.Match { return faultfs.On(vfs.OpWrite, r.path(1, "tmp")) },
+		"in the sync": (*rig).syncOfSavedNames,
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := withRAMDisk(t, 1, hdfs.Disk)
+			r.writeLazily(blockID, 700)
+			reached, release := r.disk.Stall(step(r))
+			defer release()
+			r.clock.Advance(time.Minute)
+			<-reached
+			removed := inBackground(func() error { return r.store.RemoveVolume(r.opts.Volumes[1].Dir) })
+			r.eventually("another disk has a copy", func() bool {
+				r.clock.Advance(time.Minute)
+				return r.store.LazyPersistStats().BlocksPersisted == 1
+			})
+			release()
+			r.must(<-removed)
+			r.writeLazily(1, 10)
+			r.wantInMemory(pageSize, 1)
+			r.wantFile(r.path(2, leaf, blockFile), content[:700])
+		})
 	}
 }
 
@@ -226,24 +295,33 @@ func TestChangedReplicaIsSavedAgain(t *testing.T) {
 }
 
 func TestChangeDuringASave(t *testing.T) {
-	for name, change := range map[string]func(*rig){
-		"append":   func(r *rig) { r.must(r.extend(block(genStamp, 700), genStamp+1, 900)) },
-		"deletion": func(r *rig) { r.Invalidate([]hdfs.Block{block(genStamp, 0)}) },
+	for when, step := range map[string]func(*rig) faultfs.Match{
+		"the copy": func(r *rig) faultfs.Match { return faultfs.On(vfs.OpSync, r.path(1, "tmp")) },
+		"the sync": (*rig).syncOfSavedNames,
 	} {
-		t.Run(name, func(t *testing.T) {
-			r := withRAMDisk(t, 1)
-			r.writeLazily(blockID, 700)
-			reached, release := r.disk.Stall(faultfs.On(vfs.OpSync, r.path(1, "tmp")))
-			r.clock.Advance(time.Minute)
-			<-reached
-			change(r)
-			release()
-			r.wantAtRest()
-			r.runLazyWriter()
-			want := r.report()
-			r.loseMemory()
-			r.wantReplicas(want...)
-		})
+		for what, change := range map[string]func(*rig){
+			"append":   func(r *rig) { r.must(r.extend(block(genStamp, 700), genStamp+1, 900)) },
+			"deletion": func(r *rig) { r.Invalidate([]hdfs.Block{block(genStamp, 0)}) },
+		} {
+			t.Run(what+" during "+when, func(t *testing.T) {
+				r := withRAMDisk(t, 1)
+				r.writeLazily(blockID, 700)
+				reached, release := r.disk.Stall(step(r))
+				r.clock.Advance(time.Minute)
+				<-reached
+				change(r)
+				release()
+				r.settle()
+				r.runLazyWriter()
+				want := r.report()
+				if files, _ := r.replicaFiles(); len(files) != 4*len(want) {
+					t.Fatalf("%d replicas and their copies have the files %q", len(want), files)
+				}
+				r.loseMemory()
+				r.wantReplicas(want...)
+				r.wantAtRest()
+			})
+		}
 	}
 }
 
@@ -295,15 +373,25 @@ func TestLostCopyIsMadeAgain(t *testing.T) {
 }
 
 func TestFailedSaveIsTriedAgain(t *testing.T) {
-	r := withRAMDisk(t, 1)
-	r.writeLazily(blockID, 700)
-	heal := r.disk.Fail(faultfs.On(vfs.OpWrite, r.path(1, "tmp")), unix.ENOMEM)
-	r.runLazyWriter()
-	r.wantAtRest()
-	heal()
-	r.runLazyWriter()
-	r.loseMemory()
-	r.wantReplica(hdfs.Finalized, block(genStamp, 700))
+	for name, step := range map[string]func(*rig) faultfs.Match{
+		"write":  func(r *rig) faultfs.Match { return faultfs.On(vfs.OpWrite, r.path(1, "tmp")) },
+		"rename": func(*rig) faultfs.Match { return faultfs.On(vfs.OpRename, "lazypersist") },
+		"sync":   (*rig).syncOfSavedNames,
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := withRAMDisk(t, 1)
+			r.writeLazily(blockID, 700)
+			heal := r.disk.Fail(step(r), unix.ENOMEM)
+			r.runLazyWriter()
+			if r.wantAtRest(); r.store.evictOne() {
+				t.Fatal("evicted a replica that has no durable copy")
+			}
+			heal()
+			r.runLazyWriter()
+			r.loseMemory()
+			r.wantReplica(hdfs.Finalized, block(genStamp, 700))
+		})
+	}
 }
 
 func TestFailedEvictionKeepsTheCopy(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 	"ringnode/checksum"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
-	"ringnode/internal/store/layout"
 )
 
 // scheduleLazyWriter needs s.lazy.mu. The wait spares the disks a replica that is soon deleted.
@@ -45,21 +44,25 @@ func (s *Store) saveResidents() {
 			s.endSave(u, err)
 			continue
 		}
+		s.lazy.mu.Lock()
+		u.version.savingTo = target
+		s.lazy.mu.Unlock()
 		shares[target] = append(shares[target], u)
 	}
 	for target, share := range shares {
-		target.volume.start(func() {
-			var failure error
-			for _, u := range share {
-				err := u.pool.save(u, target)
-				target.volume.held.Add(-u.version.replica.NumBytes)
-				s.endSave(u, err)
-				failure = cmp.Or(failure, err)
-			}
-			if failure == nil { // Under steady writing, memory comes free as fast as the disks allow.
-				s.saveResidents()
-			}
-		})
+		target.volume.start(func() { s.saveShare(share, target) })
+	}
+}
+
+func (s *Store) saveShare(share []unsaved, target *poolSlice) {
+	allSettled := true
+	for _, u := range share {
+		err := u.pool.save(u, target)
+		target.volume.held.Add(-u.version.replica.NumBytes)
+		allSettled = s.endSave(u, err) && allSettled
+	}
+	if allSettled { // Under steady writing, memory comes free as fast as the disks allow.
+		s.saveResidents()
 	}
 }
 
@@ -67,13 +70,23 @@ func (s *Store) saveResidents() {
 func (s *Store) takeUnsaved() (taken []unsaved) {
 	s.lazy.mu.Lock()
 	defer s.lazy.mu.Unlock()
+	if s.background.stopped.Load() {
+		return nil
+	}
 	for _, res := range s.lazy.residents {
 		v := res.version
-		if v != nil && v.copyOn != nil && v.copyOn.retired() {
-			s.disownCopy(res, false)
+		if v == nil {
+			continue
 		}
-		if v != nil && v.copyOn == nil && !v.saving && !s.background.stopped.Load() {
-			v.saving = true
+		if v.copyOn != nil && v.copyOn.retired() {
+			v.copyOn = nil
+		}
+		if v.savingTo != nil && v.savingTo.retired() { // That save may hang for good. A new version disowns it.
+			v = &residentVersion{replica: v.replica, finalized: v.finalized}
+			res.version = v
+		}
+		if v.copyOn == nil && !v.taken {
+			v.taken = true
 			taken = append(taken, unsaved{res, v})
 		}
 	}
@@ -83,14 +96,29 @@ func (s *Store) takeUnsaved() (taken []unsaved) {
 	return taken
 }
 
-func (s *Store) endSave(u unsaved, err error) {
-	s.lazy.mu.Lock()
-	u.version.saving = false
-	wanted := u.resident.version == u.version
-	s.lazy.mu.Unlock()
-	if err != nil && wanted && !s.background.stopped.Load() {
-		u.pool.log().Warn("cannot save a replica that is only in memory, and will try again", "block", u.version.replica.Block, "error", err)
+// endSave reports whether the replica is now saved, or no longer needs to be.
+func (s *Store) endSave(u unsaved, err error) (settled bool) {
+	l, v, now := &s.lazy, u.version, s.opts.Clock.Now()
+	l.mu.Lock()
+	v.taken, v.savingTo = false, nil
+	wanted := u.resident.version == v
+	switch {
+	case !wanted:
+	case err != nil:
+		s.disownCopy(u.resident, false)
+	default:
+		l.stats.BlocksPersisted++
+		l.stats.BytesPersisted += v.replica.NumBytes
+		l.stats.PersistWindows += now.Sub(v.finalized)
 	}
+	l.mu.Unlock()
+	if err == nil || !wanted {
+		return true
+	}
+	if !s.background.stopped.Load() && !errors.Is(err, ErrChanged) {
+		u.pool.log().Warn("cannot save a replica that is only in memory, and will try again", "block", v.replica.Block, "error", err)
+	}
+	return false
 }
 
 // stillWanted reports whether the replica is as it was when it was taken on.
@@ -107,43 +135,42 @@ func (p *Pool) save(u unsaved, target *poolSlice) error {
 		return ErrClosed
 	}
 	if !p.stillWanted(u) {
-		return ErrNotFound
+		return ErrChanged
 	}
 	r := u.version.replica
 	draft := replica{Block: r.Block, state: hdfs.Temporary, slice: target}
 	if err := copyOutOfMemory(r, draft); err != nil {
-		if isDamage(err) || errors.Is(err, blockfile.ErrMissing) {
+		if (isDamage(err) || errors.Is(err, blockfile.ErrMissing)) && p.stillWanted(u) {
 			p.Suspect(r.Block)
 		}
 		return err
 	}
-	p.lock(r.ID)
-	defer p.unlock(r.ID)
-	p.settleOrphan(r.ID)
-	err := ErrNotFound
-	if p.stillWanted(u) {
-		err = target.Rename(draft.place(), savedPlace(r.Block))
-	}
-	if err != nil {
+	if err := p.keepDraft(u, draft); err != nil {
 		p.deleteFiles(draft)
 		return err
 	}
-	if err := target.SyncNames(savedPlace(r.Block)); err != nil {
-		p.deleteCopy(target, r.Block)
-		return err
-	}
-	l, now := &p.store.lazy, p.store.opts.Clock.Now()
-	l.count(func(stats *LazyPersistStats) {
-		u.version.copyOn, u.version.turn = target, l.saved.PushBack(u.resident)
-		stats.BlocksPersisted++
-		stats.BytesPersisted += r.NumBytes
-		stats.PersistWindows += now.Sub(u.version.finalized)
-	})
-	return nil
+	return target.SyncNames(savedPlace(r.Block)) // With no lock held: a read from memory must not wait for a disk's sync.
 }
 
-func savedPlace(b hdfs.Block) layout.Place {
-	return layout.Place{Area: layout.Saved, ID: b.ID, GenStamp: b.GenStamp}
+var errBlockBusy = errors.New("another operation on the block is waiting for its disk")
+
+// keepDraft moves a draft to lazypersist, as the resident's copy.
+func (p *Pool) keepDraft(u unsaved, draft replica) error {
+	if !p.lockPatiently(u.id) {
+		return errBlockBusy
+	}
+	defer p.unlock(u.id)
+	p.settleOrphan(u.id)
+	if !p.stillWanted(u) {
+		return ErrChanged
+	}
+	if err := draft.slice.Rename(draft.place(), savedPlace(draft.Block)); err != nil {
+		return err
+	}
+	p.store.lazy.mu.Lock()
+	defer p.store.lazy.mu.Unlock()
+	u.version.copyOn = draft.slice
+	return nil
 }
 
 // copyOutOfMemory makes draft's files from r's, verified and synced.

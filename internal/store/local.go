@@ -61,6 +61,14 @@ func (l *localReplicas) recall(id int64) {
 	l.dropFromCache(id)
 }
 
+// recallLoans is for a replica that is found corrupt: clients skip the checksums of one that is cached. It never blocks.
+func (p *Pool) recallLoans(id int64) {
+	sh := p.shardOf(id)
+	sh.mu.Lock()
+	defer sh.mu.Unlock()
+	sh.local.recall(id)
+}
+
 // recallAll is recall for every replica of a pool.
 func (p *Pool) recallAll() {
 	for i := range p.shards {
