@@ -68,14 +68,19 @@ type actor struct {
 	log     *slog.Logger
 	dismiss context.CancelFunc
 
-	heartbeats *rpc.Client
-	outbox     *outbox
-	commands   chan orders
-	checking   atomic.Int32  // Transfers whose replica is being checked.
-	hurry      chan struct{} // Holds a token when the next heartbeat should not wait.
+	heartbeats  *rpc.Client
+	outbox      *outbox
+	commands    chan orders
+	checking    atomic.Int32  // Transfers whose replica is being checked.
+	hurry       chan struct{} // Holds a token when the next heartbeat should not wait.
+	rivalPolled chan struct{} // Holds a token when a command that waits for other NameNodes should look again.
 
 	outliersSent time.Time // Belongs to the goroutine of heartbeats.
-	polled       bool      // It has had a heartbeat answered, or a call fail. Guarded by the service's lock.
+
+	// Guarded by the service's lock.
+	polled      bool  // It has had a heartbeat answered, or a call fail.
+	polledAfter int64 // The last of these came after the replicas up to this generation stamp.
+	impasse     error // Why it has come to a stop, until it registers.
 
 	mu          sync.Mutex
 	status      Status
@@ -86,14 +91,15 @@ type actor struct {
 func newActor(s *service, address string) *actor {
 	opts := &s.manager.opts
 	a := &actor{
-		service:  s,
-		opts:     opts,
-		address:  address,
-		log:      opts.Log.With("namenode", address),
-		outbox:   newOutbox(s.manager.reports, opts.Clock),
-		commands: make(chan orders, maxQueuedOrders),
-		hurry:    make(chan struct{}, 1),
-		status:   Status{Address: address, State: connecting},
+		service:     s,
+		opts:        opts,
+		address:     address,
+		log:         opts.Log.With("namenode", address),
+		outbox:      newOutbox(s.manager.reports, opts.Clock),
+		commands:    make(chan orders, maxQueuedOrders),
+		hurry:       make(chan struct{}, 1),
+		rivalPolled: make(chan struct{}, 1),
+		status:      Status{Address: address, State: connecting},
 	}
 	a.heartbeats = a.newClient(address, rpc.DatanodeProtocol)
 	return a
@@ -105,7 +111,7 @@ func (a *actor) newClient(address, protocol string) *rpc.Client {
 	return rpc.NewClient(opts)
 }
 
-// run serves the NameNode until ctx ends or there is no point, and says which.
+// run serves the NameNode until ctx ends or the whole node must stop, and says which.
 func (a *actor) run(ctx context.Context) error {
 	defer a.heartbeats.Close()
 	ctx, stop := context.WithCancel(ctx)
@@ -134,16 +140,25 @@ func (a *actor) stayRegistered(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := a.sendHeartbeats(ctx, reg); err != nil {
+		err = a.sendHeartbeats(ctx, reg)
+		if err != nil && !isRejection(err) {
 			return err
 		}
 		a.outbox.unregistered()
-		if a.service.manager.doomed.Load() {
+		switch {
+		case a.service.manager.doomed.Load():
 			a.log.Info("the NameNode has written this node off")
 			<-ctx.Done()
 			return ctx.Err()
+		case err == nil:
+			a.log.Info("the NameNode asks for a new registration")
+		default:
+			a.log.Error("the NameNode rejects this node", "error", err)
+			a.service.reachImpasse(a, err)
+			if err := a.sleep(ctx, refusalInterval); err != nil {
+				return err
+			}
 		}
-		a.log.Info("the NameNode asks for a new registration")
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
@@ -20,6 +21,7 @@ const maxQueuedOrders = 1024
 type orders struct {
 	reg      *registration
 	term     int // Of the NameNode as the active one.
+	arrived  time.Time
 	commands []*pb.DatanodeCommandProto
 }
 
@@ -30,7 +32,7 @@ func isRegister(cmd *pb.DatanodeCommandProto) bool {
 // queueCommands never blocks. It passes over nil, which is a reply's way to order nothing.
 func (a *actor) queueCommands(reg *registration, commands ...*pb.DatanodeCommandProto) {
 	_, term := a.service.active()
-	next := orders{reg, term, commands}
+	next := orders{reg, term, a.now(), commands}
 	if at(commands, 0) == nil || !a.obeys(next, commands[0]) {
 		return
 	}
@@ -68,6 +70,7 @@ func (a *actor) runCommands(ctx context.Context) {
 		case next := <-a.commands:
 			start := a.now()
 			for _, cmd := range next.commands {
+				a.awaitRivals(ctx, next, cmd)
 				if ctx.Err() != nil || !a.obeys(next, cmd) {
 					break
 				}

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/hdfs"
-	"ringnode/internal/rpc"
 	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -142,12 +141,45 @@ func TestDeposedNameNodeThatAnswersFirstDeletesNothing(t *testing.T) {
 	}
 }
 
+// A client can write through the new active NameNode before the node's next heartbeat to it.
+func TestDeposedNameNodeDeletesNothingBeforeTheNodeHearsOfTheFailover(t *testing.T) {
+	t.Parallel()
+	deposed, next := newNameNode(t), newNameNode(t)
+	next.standby.Store(true)
+	node := (&fakeNode{tune: func(o *Options) { o.Reports.HeartbeatInterval = time.Hour }}).serve(t, deposed, next)
+	node.awaitCall(t, "finalize "+poolID)
+	order := func(id, genStamp int64) {
+		node.finalize(id, genStamp)
+		cmd := deletion(id)
+		cmd.BlkCmd.Blocks[0].GenStamp = new(uint64(genStamp))
+		deposed.orders <- cmd
+		nudge(node.services.all()[0].actors.all()[0].hurry)
+	}
+	order(1, 1001)
+	node.invalidated.await(t, 1)
+
+	next.txid.Store(2)
+	next.standby.Store(false)
+	order(2, 1002)
+	eventually(t, "the order's turn", func() bool { return node.logged("first=BlockCommand") > 0 || len(node.invalidated.all()) > 1 })
+	if got := node.invalidated.all(); !slices.Equal(got, []int64{1}) {
+		t.Errorf("deleted %v, want only 1", got)
+	}
+}
+
 func TestFrozenRivalDelaysCommandsOnlyForAWhile(t *testing.T) {
 	t.Parallel()
 	active, frozen := newNameNode(t), newNameNode(t)
 	hold[proto.Message](frozen)
 	active.orders <- deletion(1)
-	new(fakeNode).start(t, []*fakeNameNode{active, frozen}).invalidated.await(t, 1)
+	node := new(fakeNode).start(t, []*fakeNameNode{active, frozen})
+	node.invalidated.await(t, 1)
+
+	node.finalize(2, 1001)
+	ofNewReplica := deletion(2)
+	ofNewReplica.BlkCmd.Blocks[0].GenStamp = new(uint64(1001))
+	active.orders <- ofNewReplica
+	node.invalidated.await(t, 2)
 }
 
 func TestOnlyTheActiveNameNodeStopsTheNode(t *testing.T) {
@@ -287,9 +319,8 @@ func TestNodeEndsWithItsLastNameNode(t *testing.T) {
 	t.Parallel()
 	first, second := newNameNode(t), newNameNode(t)
 	node := new(fakeNode).serve(t, first, second)
-	disallow := func(context.Context, proto.Message) error { return rpc.Errorf(disallowedNode, "not in dfs.hosts") }
 	first.inject(disallow)
-	eventually(t, "one actor to end", func() bool { return len(node.Status()) == 1 })
+	node.awaitLog(t, "rejects this node", 1)
 	second.awaitHeartbeats(t, 2)
 	second.inject(disallow)
 	if err := <-node.ended; err == nil || !strings.Contains(err.Error(), "not in dfs.hosts") {
@@ -299,8 +330,9 @@ func TestNodeEndsWithItsLastNameNode(t *testing.T) {
 
 func TestNodeEndsIfItsStorageCannotLoad(t *testing.T) {
 	t.Parallel()
-	nn, node := newNameNode(t), &fakeNode{loadErr: errors.New("another cluster's disks")}
-	if err := <-node.start(t, []*fakeNameNode{nn}).ended; !errors.Is(err, node.loadErr) || len(nn.registrations.all()) > 0 {
+	nn, node, fault := newNameNode(t), new(fakeNode), errors.New("another cluster's disks")
+	node.loadErr.Store(&fault)
+	if err := <-node.start(t, []*fakeNameNode{nn, newNameNode(t)}).ended; !errors.Is(err, fault) || len(nn.registrations.all()) > 0 {
 		t.Errorf("Run returned %v after %d registrations", err, len(nn.registrations.all()))
 	}
 }

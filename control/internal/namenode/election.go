@@ -7,9 +7,6 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
-// rivalGrace is for how many heartbeats the first claim to be active waits for the other NameNodes' word.
-const rivalGrace = 3
-
 // election decides which of a nameservice's NameNodes to obey. One that was cut
 // off may go on calling itself active, but only the true one's transaction id grows.
 type election[NameNode comparable] struct {
@@ -33,7 +30,7 @@ func (e *election[NameNode]) hear(from NameNode, claimsActive bool, txid int64) 
 }
 
 // heard takes in what a heartbeat's reply says of the nameservice, and reports whether its sender has just become active.
-func (s *service) heard(from *actor, reg *registration, reply *pb.HeartbeatResponseProto) (tookOver bool) {
+func (s *service) heard(from *actor, reg *registration, b beat, reply *pb.HeartbeatResponseProto) (tookOver bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !slices.Contains(s.actors.all(), from) {
@@ -41,7 +38,7 @@ func (s *service) heard(from *actor, reg *registration, reply *pb.HeartbeatRespo
 	}
 	claim, before := reply.GetHaStatus(), s.election.active
 	s.election.hear(from, claim.GetState() == pb.NNHAStatusHeartbeatProto_ACTIVE, int64(claim.GetTxid()))
-	s.polled(from)
+	s.polled(from, b.newest)
 	if s.election.active != from {
 		if before == from {
 			from.log.Info("the NameNode is no longer active", "state", claim.GetState())
@@ -62,21 +59,6 @@ func (s *service) heard(from *actor, reg *registration, reply *pb.HeartbeatRespo
 		reg.pool.SetRollingUpgrade(status)
 	}
 	return before != from
-}
-
-// unheard notes a NameNode that cannot be asked, so that no command waits for its word.
-func (s *service) unheard(a *actor) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.polled(a)
-}
-
-// polled needs s.mu.
-func (s *service) polled(a *actor) {
-	a.polled = true
-	if s.election.active != nil && !slices.ContainsFunc(s.actors.all(), func(other *actor) bool { return !other.polled }) {
-		s.decide()
-	}
 }
 
 func (s *service) active() (_ *actor, term int) {

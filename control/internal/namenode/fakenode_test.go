@@ -30,22 +30,23 @@ type fakeNode struct {
 	tune       func(*Options)
 	cacheSize  int64
 	impatient  bool // No pause is longer than a heartbeat's.
-	loadErr    error
+	loadErr    atomic.Pointer[error]
 	duringList func()
 	hook       func() // Called by the commands that tests hold up.
 	recovery   func(context.Context, Committer) error
 
-	stopped       atomic.Pointer[time.Time] // If set, only skew moves the time.
-	skew          atomic.Int64
-	replicas      sync.Map // By id.
-	served        journal[hdfs.DatanodeID]
-	invalidated   journal[int64]
-	calls         journal[string]                // Of the methods that have nothing else to show.
-	cache         sync.Map                       // Of ids.
-	present       atomic.Pointer[[]hdfs.Storage] // Nil for all.
-	upgrade       atomic.Uint32
-	deletedDuring journal[hdfs.RollingUpgrade]
-	log           journal[string]
+	stopped        atomic.Pointer[time.Time] // If set, only skew moves the time.
+	skew           atomic.Int64
+	replicas       sync.Map // By id.
+	served         journal[hdfs.DatanodeID]
+	invalidated    journal[int64]
+	calls          journal[string]                // Of the methods that have nothing else to show.
+	cache          sync.Map                       // Of ids.
+	present        atomic.Pointer[[]hdfs.Storage] // Nil for all.
+	upgrade        atomic.Uint32
+	deletedDuring  journal[hdfs.RollingUpgrade]
+	stillUpgrading journal[bool] // At each load.
+	log            journal[string]
 
 	stop  context.CancelFunc
 	ended chan error
@@ -143,7 +144,11 @@ func (n *fakeNode) setVolumes(present ...hdfs.Storage) {
 
 func (n *fakeNode) AddPool(ns hdfs.Namespace) (Pool, error) {
 	n.calls.add("load " + ns.Pool)
-	return fakePool{n, ns.Pool}, n.loadErr
+	if err := n.loadErr.Load(); err != nil {
+		return nil, *err
+	}
+	n.stillUpgrading.add(n.StillUpgrading(ns.Pool))
+	return fakePool{n, ns.Pool}, nil
 }
 
 type fakePool struct {

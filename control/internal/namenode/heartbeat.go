@@ -18,6 +18,7 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 	for first := true; ; first = false {
 		interval := a.settings().HeartbeatInterval
 		beat := a.outbox.beginHeartbeat(a.now())
+		beat.newest = a.service.newest.Load()
 		reply, err := a.heartbeat(ctx, reg, beat)
 		pause := interval - a.now().Sub(beat.sent)
 		switch {
@@ -39,7 +40,7 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 				a.log.Info("the NameNode answers heartbeats again")
 			}
 			// First, since a newly active NameNode's reply may hold commands.
-			tookOver := a.service.heard(a, reg, reply)
+			tookOver := a.service.heard(a, reg, beat, reply)
 			a.updateKeys(reg, reply.GetCmds(), tookOver || first)
 			if tookOver && !first {
 				a.outbox.tookOver(a.now())

@@ -24,6 +24,7 @@ type Options struct {
 	Client       rpc.ClientOptions // Address and Protocol are filled in for each NameNode.
 	// MaxRequestSize is the largest call that NameNodes are believed to take. It only explains failures.
 	MaxRequestSize int
+	Rollback       bool // The node was started with -rollback.
 
 	Node    Node
 	Keys    *token.Keyring
@@ -179,6 +180,7 @@ func (m *Manager) actors(yield func(*actor) bool) {
 
 func (m *Manager) noteChange(pool string, c change) {
 	if s := m.serviceOf(pool); s != nil {
+		s.noteGenStamp(c.block.GenStamp)
 		for _, a := range s.actors.all() {
 			a.outbox.noteChange(c)
 		}

@@ -151,13 +151,14 @@ type beat struct {
 	sent       time.Time
 	wantsLease bool
 	volumes    int
+	newest     int64 // The highest generation stamp that the pool had been given.
 }
 
 // beginHeartbeat comes before the storages are listed.
 func (o *outbox) beginHeartbeat(now time.Time) beat {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return beat{now, o.schedule.wantsLease(now), o.volumes}
+	return beat{sent: now, wantsLease: o.schedule.wantsLease(now), volumes: o.volumes}
 }
 
 func (o *outbox) heartbeatAnswered(b beat, leaseID uint64) {

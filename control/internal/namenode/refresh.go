@@ -13,7 +13,7 @@ import (
 // unloadTimeout is how long a refresh waits for pools to be unloaded. It is within dfsadmin's patience.
 const unloadTimeout = 30 * time.Second
 
-// Refresh makes these the nameservices to serve. NameNodes that stay notice nothing, and those
+// Refresh makes these the nameservices to serve. NameNodes that stay notice nothing, and nameservices
 // that the node had given up on are tried again. It returns once the pools of the others are unloaded.
 func (m *Manager) Refresh(nameservices []config.Nameservice) error {
 	empty := func(n config.Nameservice) bool { return len(n.NameNodes) == 0 }

@@ -81,24 +81,55 @@ func TestRefreshThatLeavesNoNameNodeChangesNothing(t *testing.T) {
 	}
 }
 
-func TestRefreshTriesAgainANameNodeThatHadShutTheNodeOut(t *testing.T) {
+func disallow(context.Context, proto.Message) error {
+	return rpc.Errorf(disallowedNode, "not in dfs.hosts")
+}
+
+func TestRefreshTriesAgainANameserviceThatHadShutTheNodeOut(t *testing.T) {
 	t.Parallel()
-	strict, other := newNameNode(t), newNameNode(t)
-	node := new(fakeNode).serve(t, strict, other)
-	strict.inject(func(context.Context, proto.Message) error { return rpc.Errorf(disallowedNode, "not in dfs.hosts") })
-	eventually(t, "one actor to end", func() bool { return len(node.Status()) == 1 })
+	strict, other := newNameNode(t), newNameNode(t).ofPool("BP-2")
+	node := new(fakeNode).start(t, []*fakeNameNode{strict}, []*fakeNameNode{other})
+	node.awaitLog(t, "sent a full block report", 2)
+	strict.inject(disallow)
+	eventually(t, "the pool to be unloaded", func() bool { return !node.Serves(poolID) })
 	strict.fault.Store(nil)
-	node.refresh(t, nameservice("ns0", strict, other))
+	node.refresh(t, nameservice("ns0", strict), nameservice("ns1", other))
 	strict.full.await(t, 2)
+}
+
+func TestNameNodesThatRejectTheNodeInTurnDoNotLoseIt(t *testing.T) {
+	t.Parallel()
+	pair := []*fakeNameNode{newNameNode(t), newNameNode(t)}
+	node := (&fakeNode{impatient: true}).serve(t, pair...)
+	for i, nn := range pair {
+		nn.inject(disallow)
+		node.awaitLog(t, "rejects this node", i+1)
+		nn.fault.Store(nil)
+		nn.full.await(t, 2)
+	}
+}
+
+func TestPoolThatLoadsLateServesEveryNameNode(t *testing.T) {
+	t.Parallel()
+	early, late := newNameNode(t), newNameNode(t)
+	g := hold[*pb.VersionRequestProto](late)
+	node := &fakeNode{impatient: true}
+	node.loadErr.Store(new(errors.New("the volume is still locked")))
+	node.start(t, []*fakeNameNode{early, late})
+	early.handshakes.await(t, 3)
+	node.loadErr.Store(nil)
+	early.full.await(t, 1)
+	close(g.open)
+	late.full.await(t, 1)
 }
 
 func TestPoolThatCannotLoadLeavesTheOthers(t *testing.T) {
 	t.Parallel()
 	good, bad := newNameNode(t), newNameNode(t).ofPool("BP-2")
 	node := new(fakeNode).serve(t, good)
-	node.loadErr = errors.New("another cluster's")
+	node.loadErr.Store(new(errors.New("another cluster's")))
 	node.refresh(t, nameservice("ns0", good), nameservice("ns1", bad))
-	node.awaitLog(t, "giving up on the NameNode", 1)
+	node.awaitLog(t, "giving up on a nameservice", 1)
 	good.awaitHeartbeats(t, 3)
 	if node.Serves("BP-2") || !node.Serves(poolID) {
 		t.Errorf("the node serves %v", node.Status())

@@ -24,8 +24,8 @@ const (
 	compactReports = 1 << 0
 )
 
-// registerWithRetries outlasts whatever a NameNode answers: an operator can mend that without touching
-// this node. It gives up only on the node's own storage, and on a cluster that the node cannot protect.
+// registerWithRetries outlasts whatever a NameNode answers: an operator can mend that
+// without touching this node. It gives up only on a cluster that the node cannot protect.
 func (a *actor) registerWithRetries(ctx context.Context) (*registration, error) {
 	trouble := a.newTrouble("cannot register with the NameNode; will keep trying")
 	for {
@@ -33,18 +33,19 @@ func (a *actor) registerWithRetries(ctx context.Context) (*registration, error) 
 		pause := retryInterval
 		switch {
 		case err == nil:
+			a.service.leaveImpasse(a)
 			return reg, nil
 		case ctx.Err() != nil, errors.Is(err, ErrBlockTokens):
 			return nil, err
 		case isRejection(err), isMismatch(err):
 			a.update(func(s *Status) { s.State = initFailed })
-			if errors.Is(err, errStorage) && !a.service.worthRetrying() {
-				return nil, err
-			}
 			pause = refusalInterval
 		}
 		a.service.unheard(a)
 		trouble.report(err)
+		if errors.Is(err, errStorage) {
+			a.service.reachImpasse(a, err)
+		}
 		if err := a.sleep(ctx, pause); err != nil {
 			return nil, err
 		}
@@ -63,7 +64,11 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 		NamespaceID: int32(info.GetStorageInfo().GetNamespceID()),
 		CTime:       int64(info.GetStorageInfo().GetCTime()),
 	}
-	pool, err := a.service.join(ns)
+	upgrading, err := a.contradictsRollback(ctx, ns)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := a.service.join(ns, upgrading)
 	if err != nil {
 		return nil, err
 	}

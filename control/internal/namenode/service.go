@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"ringnode/internal/config"
@@ -23,12 +24,12 @@ type service struct {
 
 	tenancy
 	actors roster[*actor]
+	newest atomic.Int64 // The highest generation stamp of any replica that has changed since the start.
 
 	recoverySlots     chan struct{}
 	waitingRecoveries sync.Map // Of the newest order for each block id, until it has a slot.
 
-	// decided is done once the first claim to be active has met its rivals. Commands wait for that: a deposed
-	// NameNode that answers first would have the node delete every block that was written without it.
+	// decided is done once the first claim to be active has met its rivals.
 	decided context.Context
 	decide  context.CancelFunc
 
@@ -36,7 +37,7 @@ type service struct {
 	election      election[*actor]
 	claimed       time.Time // When that claim was made.
 	stopResolving context.CancelFunc
-	failures      []error // Why actors gave up.
+	failure       error // Why the service has stopped by itself.
 }
 
 func newService(ctx context.Context, m *Manager) *service {
@@ -46,14 +47,14 @@ func newService(ctx context.Context, m *Manager) *service {
 	return s
 }
 
-// wait returns when the service has been stopped or has lost its last actor, with the reasons that actors gave.
+// wait returns when the service has stopped, and with the reason if it did so by itself.
 func (s *service) wait() error {
 	<-s.ctx.Done()
 	s.mu.Lock() // No work starts after this.
 	s.stopResolving()
 	s.mu.Unlock()
 	s.work.Wait()
-	return errors.Join(s.failures...)
+	return s.failure
 }
 
 // configure reports false if it is too late. It needs the manager's lock.
@@ -63,7 +64,7 @@ func (s *service) configure(nameservice config.Nameservice) bool {
 	if s.ctx.Err() != nil {
 		return false
 	}
-	s.config, s.failures = nameservice, nil
+	s.config = nameservice
 	s.stopResolving()
 	if !nameservice.Resolve {
 		s.setNameNodes(nameservice.NameNodes)
@@ -103,24 +104,37 @@ func (s *service) start(a *actor) {
 	s.actors.add(a)
 	s.work.Go(func() {
 		if err := a.run(ctx); ctx.Err() == nil {
-			s.giveUp(a, err)
+			s.manager.abort(fmt.Errorf("NameNode %s: %w", a.address, err))
 		}
 	})
 }
 
-func (s *service) giveUp(a *actor, cause error) {
-	a.log.Error("giving up on the NameNode", "error", cause)
-	cause = fmt.Errorf("NameNode %s: %w", a.address, cause)
-	if errors.Is(cause, ErrBlockTokens) {
-		s.manager.abort(cause)
-	}
+// reachImpasse follows a rejected heartbeat, or a pool that would not load. The service stops once that has befallen
+// every actor. Until then each keeps trying: one that left alone would take the node out of the cluster at the next failover.
+func (s *service) reachImpasse(a *actor, cause error) {
+	a.update(func(status *Status) { status.State = initFailed })
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.failures = append(s.failures, cause)
-	s.remove(a)
-	if len(s.actors.all()) == 0 {
+	a.impasse = fmt.Errorf("NameNode %s: %w", a.address, cause)
+	s.election.hear(a, false, 0)
+	var causes []error
+	for _, other := range s.actors.all() {
+		if other.impasse == nil {
+			return
+		}
+		causes = append(causes, other.impasse)
+	}
+	if len(causes) > 0 && s.ctx.Err() == nil {
+		s.failure = errors.Join(causes...)
+		s.manager.opts.Log.Error("giving up on a nameservice", "error", s.failure)
 		s.stop()
 	}
+}
+
+func (s *service) leaveImpasse(a *actor) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	a.impasse = nil
 }
 
 // remove needs s.mu.

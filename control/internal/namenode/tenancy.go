@@ -3,7 +3,6 @@ package namenode
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -21,6 +20,7 @@ type tenancy struct {
 	namespace atomic.Pointer[hdfs.Namespace] // Set before the pool loads, since loading can raise events.
 	loading   sync.Mutex                     // Held across AddPool, so never taken by a registered actor.
 	pool      atomic.Pointer[Pool]
+	upgrading atomic.Bool // See [Manager.StillUpgrading].
 }
 
 func (t *tenancy) poolID() string {
@@ -31,9 +31,9 @@ func (t *tenancy) poolID() string {
 }
 
 // join returns the service's pool. The first NameNode to answer decides which namespace that is of; the others must agree.
-func (s *service) join(offered hdfs.Namespace) (Pool, error) {
+func (s *service) join(offered hdfs.Namespace, upgrading bool) (Pool, error) {
 	if s.pool.Load() == nil {
-		if err := s.load(offered); err != nil {
+		if err := s.load(offered, upgrading); err != nil {
 			return nil, err
 		}
 	}
@@ -49,7 +49,7 @@ func (s *service) join(offered hdfs.Namespace) (Pool, error) {
 	return nil, fmt.Errorf("%w: it has %+v, and this node %+v", errOtherNamespace, offered, ns)
 }
 
-func (s *service) load(ns hdfs.Namespace) error {
+func (s *service) load(ns hdfs.Namespace, upgrading bool) error {
 	s.loading.Lock()
 	defer s.loading.Unlock()
 	if s.pool.Load() != nil {
@@ -58,6 +58,7 @@ func (s *service) load(ns hdfs.Namespace) error {
 	if !s.claim(ns) {
 		return fmt.Errorf("%w: %s", errPoolTaken, ns.Pool)
 	}
+	s.upgrading.Store(upgrading)
 	pool, err := s.manager.opts.Node.AddPool(ns)
 	if err != nil {
 		s.namespace.Store(nil)
@@ -76,9 +77,4 @@ func (s *service) claim(ns hdfs.Namespace) bool {
 	}
 	s.namespace.Store(&ns)
 	return true
-}
-
-// worthRetrying reports whether the pool may yet be served, after it has failed to load for one actor.
-func (s *service) worthRetrying() bool {
-	return s.pool.Load() != nil || slices.ContainsFunc(s.actors.all(), func(a *actor) bool { return a.snapshot().State == connecting })
 }
