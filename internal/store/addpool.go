@@ -85,7 +85,7 @@ func (s *Store) mountAll(mounts []*mount, ns hdfs.Namespace) (datanodeUUID strin
 		return "", err
 	}
 	if mounts[0].rollback {
-		if err := s.rollBack(mounts); err != nil {
+		if err := s.rollBack(mounts, ns); err != nil {
 			return "", err
 		}
 	}

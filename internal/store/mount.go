@@ -41,8 +41,8 @@ func (m *mount) rollbackScope() layout.Rollback {
 	return layout.Rollback{Volume: m.rollback && m.slice.volume.storage.ID == "", Pool: m.rollback}
 }
 
-func (m *mount) settle() error {
-	changed, err := m.slice.Settle(m.rollbackScope())
+func (m *mount) settle(ns hdfs.Namespace) error {
+	changed, err := m.slice.Settle(ns, m.rollbackScope())
 	if v := m.slice.volume; changed && err == nil {
 		v.store.opts.Log.Info("settled an unfinished upgrade or a rollback", "dir", v.dir, "rollback", m.rollback)
 	}
@@ -73,7 +73,7 @@ func agreeOnIdentity(mounts []*mount, datanodeUUID string) string {
 // format ends what a crash cut short, writes the VERSION files that are missing
 // or incomplete, and upgrades what is behind. An ordinary start on a full disk has no need to write.
 func (m *mount) format(ns hdfs.Namespace, datanodeUUID string) (err error) {
-	if err := m.settle(); err != nil {
+	if err := m.settle(ns); err != nil {
 		return err
 	}
 	v := m.slice.volume

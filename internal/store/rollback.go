@@ -11,9 +11,18 @@ import (
 //
 // A block may have moved since its original was kept, so every volume makes way
 // before any restores. In that order a rollback that is cut short can be run again.
-func (s *Store) rollBack(mounts []*mount) error {
-	forEachUsable(mounts, func(m *mount) (err error) {
-		if err = m.settle(); err == nil {
+func (s *Store) rollBack(mounts []*mount, ns hdfs.Namespace) error {
+	upgrading := s.opts.Upgrade.StillUpgrading != nil && s.opts.Upgrade.StillUpgrading(ns.Pool)
+	forEachUsable(mounts, func(m *mount) error {
+		if err := m.settle(ns); err != nil {
+			return err
+		}
+		spared, err := m.slice.HasRegularSnapshot(ns)
+		switch {
+		case err != nil:
+		case spared || upgrading:
+			s.opts.Log.Warn("keeping what was written since the upgrade, because the NameNode was not rolled back", "dir", m.slice.volume.dir, "pool", ns.Pool)
+		default:
 			m.originals, err = m.slice.Originals()
 		}
 		return err

@@ -199,6 +199,29 @@ func TestRollingUpgradeEndsARegularOne(t *testing.T) {
 	r.wantReplicas(afterChanges...)
 }
 
+func TestLateEndOfARollingUpgradeSparesTheSnapshotOfARegularOne(t *testing.T) {
+	r := started(t)
+	r.populate()
+	r.hear(hdfs.RollingUpgradeInProgress)
+	r.must(r.tryStart(upgraded))
+	r.hear(hdfs.RollingUpgradeFinalized)
+	r.wantEntries(r.path(0), "previous")
+	r.must(r.changeAll())
+	r.must(r.tryRollback(namespace))
+	r.wantReplicas(beforeUpgrade...)
+}
+
+func TestRollbackUndoesNoChangeWhileTheNameNodeIsStillUpgrading(t *testing.T) {
+	r := started(t, hdfs.Disk, hdfs.Disk)
+	r.populate()
+	r.hear(hdfs.RollingUpgradeInProgress)
+	r.must(r.changeAll())
+	r.opts.Upgrade.StillUpgrading = func(pool string) bool { return pool == namespace.Pool }
+	r.must(r.tryRollback(namespace))
+	r.wantReplicas(append(slices.Clone(afterChanges), finalizedAt(deletedID, genStamp, 700))...)
+	r.wantAtRest()
+}
+
 func TestPipelineBegunDuringTheUpgradeIsNotCopied(t *testing.T) {
 	r := started(t)
 	r.hear(hdfs.RollingUpgradeInProgress)

@@ -13,6 +13,9 @@ import (
 type UpgradeOptions struct {
 	// Rollback takes each pool back to its state before the upgrade, when it is first added.
 	Rollback bool
+	// StillUpgrading reports whether a pool's NameNode knows of a rolling upgrade, and so was not
+	// rolled back. A rollback then undoes no change to a replica. It may be nil.
+	StillUpgrading func(pool string) bool
 }
 
 // upgradeState is a pool's part in an upgrade.
@@ -135,7 +138,7 @@ func (p *Pool) followPhase(s *poolSlice) (err error) {
 			log.Info("a rolling upgrade is in progress: deleted replicas keep their space until it is finalized")
 		}
 	case hdfs.RollingUpgradeFinalized:
-		u.trashing, err = false, s.FinalizeRollingUpgrade(s.unwanted)
+		u.trashing, err = false, s.FinalizeRollingUpgrade(p.namespace, s.unwanted)
 	default:
 		var hasTrash bool
 		u.trashing = false

@@ -279,6 +279,18 @@ func TestRollbackHappensOnlyAtAPoolsFirstStart(t *testing.T) {
 	r.wantReplicas(afterChanges...)
 }
 
+// -rollback is for all pools, though perhaps only one nameservice was rolled back.
+func TestRollbackSparesAPoolWhoseNameNodeStaysUpgraded(t *testing.T) {
+	r := started(t)
+	r.populate()
+	r.must(r.tryStart(upgraded))
+	r.must(r.changeAll())
+	r.must(r.tryRollback(upgraded))
+	r.wantReplicas(afterChanges...)
+	r.must(r.tryRollback(namespace))
+	r.wantReplicas(beforeUpgrade...)
+}
+
 func TestRollbackOfAWholeVolume(t *testing.T) {
 	r := started(t)
 	r.populate()

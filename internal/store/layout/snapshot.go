@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 )
 
@@ -73,6 +74,30 @@ func plot(fsys vfs.FS, dir string, rollback bool) (course, error) {
 	return c, err
 }
 
+// plotPool is plot for a pool's directory. It passes over a rollback that the NameNode has not
+// made: that would discard blocks which the namespace has, only to upgrade again.
+func plotPool(fsys vfs.FS, dir string, ns hdfs.Namespace, rollback bool) (course, error) {
+	back, err := plot(fsys, dir, rollback)
+	if err != nil || !back.rollsBack || !back.version.predates(ns) {
+		return back, err
+	}
+	switch stay, err := plot(fsys, dir, false); {
+	case isDiskFault(err):
+		return course{}, err
+	case err == nil:
+		if behind, err := stay.version.needsUpgrade(ns); err == nil && !behind {
+			return stay, nil
+		}
+	}
+	return back, nil
+}
+
+// isDiskFault tells a file that could not be read from one that is missing or makes no sense.
+func isDiskFault(err error) bool {
+	_, ofDisk := errors.AsType[*fs.PathError](err)
+	return ofDisk && !errors.Is(err, fs.ErrNotExist)
+}
+
 // planRecovery also returns the present name of what will be previous, if anything will.
 func planRecovery(names []string, hasVersion bool) (c course, snapshot string, ok bool) {
 	has := func(name string) bool { return slices.Contains(names, name) }
@@ -117,21 +142,29 @@ func take(fsys vfs.FS, dir string, steps ...step) error {
 
 // Settle ends what a crash cut short, on the volume and then in the pool's
 // directory, and rolls them back to their snapshots as asked. It reports whether there was anything to do.
-func (d *PoolDir) Settle(rollback Rollback) (changed bool, err error) {
-	for _, level := range []struct {
-		dir      string
-		rollback bool
-	}{{d.volume, rollback.Volume}, {d.root, rollback.Pool}} {
-		c, err := plot(d.fs, level.dir, level.rollback)
-		if err == nil {
-			changed = changed || len(c.steps) > 0
-			err = take(d.fs, level.dir, c.steps...)
-		}
-		if err != nil {
-			return changed, err
-		}
+func (d *PoolDir) Settle(ns hdfs.Namespace, rollback Rollback) (changed bool, err error) {
+	volume, err := plot(d.fs, d.volume, rollback.Volume)
+	if err == nil {
+		err = take(d.fs, d.volume, volume.steps...)
 	}
-	return changed, nil
+	if err != nil {
+		return false, err
+	}
+	pool, err := plotPool(d.fs, d.root, ns, rollback.Pool)
+	if err == nil {
+		err = take(d.fs, d.root, pool.steps...)
+	}
+	return len(volume.steps)+len(pool.steps) > 0, err
+}
+
+// HasRegularSnapshot reports whether the pool has a snapshot from before the NameNode's
+// last regular upgrade. One that only a change of layout took has the NameNode's cTime.
+func (d *PoolDir) HasRegularSnapshot(ns hdfs.Namespace) (bool, error) {
+	snapshot, err := readVersion(d.fs, d.root+"/"+previous)
+	if isDiskFault(err) {
+		return false, err
+	}
+	return err == nil && snapshot.predates(ns), nil
 }
 
 // Finalize gives up the snapshots of the pool and of the whole volume, and

@@ -49,12 +49,12 @@ func (d *PoolDir) NeedsTrash() (bool, error) {
 func (d *PoolDir) BeginRollingUpgrade(ns hdfs.Namespace) error {
 	// A NameNode begins none before its last regular upgrade is finalized, but tells of that only
 	// after a block report. A rollback to that upgrade's snapshot would lose all that was written since.
-	if snapshot, err := readVersion(d.fs, d.root+"/"+previous); err == nil {
-		if cTime, err := snapshot.cTimeUpTo(ns); err == nil && cTime < ns.CTime {
-			if _, err := d.Finalize(); err != nil {
-				return err
-			}
-		}
+	regular, err := d.HasRegularSnapshot(ns)
+	if regular {
+		_, err = d.Finalize()
+	}
+	if err != nil {
+		return err
 	}
 	if marked, err := vfs.Exists(d.fs, d.root+rollingUpgradeMarker); marked || err != nil {
 		return err
@@ -82,9 +82,14 @@ func (d *PoolDir) LeaveRollingUpgrade() (hasTrash bool, err error) {
 }
 
 // FinalizeRollingUpgrade empties the trash, and gives up a snapshot that a change of layout took on the way.
-func (d *PoolDir) FinalizeRollingUpgrade(stop func() bool) error {
+// It keeps that of a regular upgrade: a NameNode goes on telling of the end of a rolling upgrade for as long as its edits have it.
+func (d *PoolDir) FinalizeRollingUpgrade(ns hdfs.Namespace, stop func() bool) error {
+	regular, err := d.HasRegularSnapshot(ns)
+	if err != nil {
+		return err
+	}
 	marked, err := vfs.Exists(d.fs, d.root+rollingUpgradeMarker)
-	if marked {
+	if marked && !regular {
 		_, err = giveUpSnapshot(d.fs, d.root)
 	}
 	if err != nil {

@@ -72,6 +72,11 @@ func (v *versionFile) cTimeUpTo(ns hdfs.Namespace) (int64, error) {
 	return 0, fmt.Errorf("%s has cTime %d, newer than the NameNode's %d: %s", v.path, cTime, ns.CTime, advice)
 }
 
+func (v *versionFile) predates(ns hdfs.Namespace) bool {
+	cTime, err := v.cTimeUpTo(ns)
+	return err == nil && cTime < ns.CTime
+}
+
 // Identity is what a volume's VERSION file says of it. It is zero for a volume that is not formatted.
 type Identity struct {
 	StorageID, ClusterID, DatanodeUUID string
@@ -92,7 +97,7 @@ func Inspect(fsys vfs.FS, dir string, ns hdfs.Namespace, rollback Rollback) (Ide
 	if err != nil {
 		return Identity{}, err
 	}
-	pool, err := plot(fsys, filepath.Join(dir, volume.current, ns.Pool), rollback.Pool)
+	pool, err := plotPool(fsys, filepath.Join(dir, volume.current, ns.Pool), ns, rollback.Pool)
 	if err == nil && pool.version != nil {
 		_, err = pool.version.needsUpgrade(ns)
 	}

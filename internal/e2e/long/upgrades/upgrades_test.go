@@ -93,6 +93,9 @@ func TestRollingUpgradeFinalized(t *testing.T) {
 	after := r.churn(before)
 	r.stopNodes()
 	r.startNodes(enders)
+	r.Node(2).Args = []string{"-rollback"} // By mistake, or for another nameservice.
+	check(t, r.Node(2).Restart(t.Context(), cluster.Ringnode))
+	check(t, after[0].storedOn(r.Node(2)))
 	r.run("delete /untouched") // Each make adds to the other's trash.
 	r.awaitDeletion(before.untouched)
 	r.awaitTraces(marker, "trash")
