@@ -33,6 +33,7 @@ func (n *node) nameNodeOptions() namenode.Options {
 		Reports:        n.cfg.Reports,
 		Client:         n.clientOptions(n.nameNodeIs, n.cfg.RPC.CallTimeout),
 		MaxRequestSize: n.cfg.RPC.MaxRequestSize,
+		Rollback:       n.cfg.Storage.Rollback,
 		Node:           n,
 		Keys:           n.keyring,
 		Clock:          n.clock,
@@ -58,7 +59,7 @@ func (n *node) storeOptions(volumes []config.Volume) store.Options {
 		DiskCheck:         store.DiskCheck{MinGap: cfg.CheckGap, Timeout: cfg.CheckTimeout},
 		SameDiskTiering:   cfg.SameDiskTiering,
 		ReserveForArchive: cfg.ReserveForArchive,
-		Upgrade:           store.UpgradeOptions{Rollback: cfg.Rollback},
+		Upgrade:           store.UpgradeOptions{Rollback: cfg.Rollback, StillUpgrading: n.nameNodes.StillUpgrading},
 		LazyPersist:       store.LazyPersistOptions{Interval: n.cfg.Local.LazyWriterInterval, NonLocal: n.cfg.Local.NonLocalLazyPersist},
 		Local: store.LocalOptions{
 			MaxLockedMemory: n.cfg.Local.MaxLockedMemory, RevocationTimeout: n.cfg.Local.RevocationTimeout, RevocationPolling: n.cfg.Local.RevocationPolling,
