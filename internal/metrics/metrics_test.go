@@ -79,3 +79,21 @@ func TestPercentilesOfAWindow(t *testing.T) {
 		}
 	}
 }
+
+func TestCountsAreExactAtPowersOfTwo(t *testing.T) {
+	var h Histogram
+	for _, d := range []time.Duration{0, 1<<20 - 1, 1 << 20, 1<<21 - 1, 1 << 21} {
+		h.observe(d)
+	}
+	if below, between := h.CountBetween(0, 1<<20), h.CountBetween(1<<20, 1<<21); below != 2 || between != 2 {
+		t.Errorf("got %d and %d, want 2 and 2", below, between)
+	}
+}
+
+func TestReadTransferRateIsInBytesASecond(t *testing.T) {
+	var r Registry
+	r.NewShard().ObserveRead(4096, 2*time.Millisecond)
+	if got := r.Histogram(ReadTransferRate).Mean() / ReadTransferRate.Unit(); got != 2_048_000 {
+		t.Errorf("got %d", got)
+	}
+}

@@ -29,6 +29,11 @@ const (
 	PacketsSlowWriteToMirror
 	PacketsSlowWriteToDisk
 	PacketsSlowWriteToOsCache
+	SlowFlushOrSyncCount
+	SlowAckToUpstreamCount
+	ReplaceBlockOpOnSameHost
+	ReplaceBlockOpOnSameMount
+	ReplaceBlockOpToOtherHost
 	NumProcessedCommands
 	BlocksGetLocalPathInfo
 	EcReconstructionTasks
@@ -67,6 +72,11 @@ var counterNames = [NumCounters]string{
 	PacketsSlowWriteToMirror:           "PacketsSlowWriteToMirror",
 	PacketsSlowWriteToDisk:             "PacketsSlowWriteToDisk",
 	PacketsSlowWriteToOsCache:          "PacketsSlowWriteToOsCache",
+	SlowFlushOrSyncCount:               "SlowFlushOrSyncCount",
+	SlowAckToUpstreamCount:             "SlowAckToUpstreamCount",
+	ReplaceBlockOpOnSameHost:           "ReplaceBlockOpOnSameHost",
+	ReplaceBlockOpOnSameMount:          "ReplaceBlockOpOnSameMount",
+	ReplaceBlockOpToOtherHost:          "ReplaceBlockOpToOtherHost",
 	NumProcessedCommands:               "NumProcessedCommands",
 	BlocksGetLocalPathInfo:             "BlocksGetLocalPathInfo",
 	EcReconstructionTasks:              "EcReconstructionTasks",
@@ -100,17 +110,27 @@ const (
 	ReplaceBlockOp
 	BlockChecksumOp
 	Heartbeats
+	HeartbeatsTotal
 	Lifelines
 	CacheReports
 	BlockReports
 	BlockReportsCreateCostMills
 	IncrementalBlockReports
 	ProcessedCommandsOp
+	CreateRbwOp
+	RecoverRbwOp
+	CreateTemporaryOp
+	ConvertTemporaryToRbwOp
+	FinalizeBlockOp
+	UnfinalizeBlockOp
+	CheckAndUpdateOp
+	UpdateReplicaUnderRecoveryOp
 	PacketAckRoundTripTimeNanos
 	FlushNanos
 	FsyncNanos
 	SendDataPacketBlockedOnNetworkNanos
 	SendDataPacketTransferNanos
+	ReadTransferRate // No time: each of its nanoseconds stands for a byte a second.
 
 	// NumRates is the number of rates, for ranging over them.
 	NumRates
@@ -126,17 +146,27 @@ var rates = [NumRates]struct {
 	ReplaceBlockOp:                      {"ReplaceBlockOp", time.Millisecond},
 	BlockChecksumOp:                     {"BlockChecksumOp", time.Millisecond},
 	Heartbeats:                          {"Heartbeats", time.Millisecond},
+	HeartbeatsTotal:                     {"HeartbeatsTotal", time.Millisecond},
 	Lifelines:                           {"Lifelines", time.Millisecond},
 	CacheReports:                        {"CacheReports", time.Millisecond},
 	BlockReports:                        {"BlockReports", time.Millisecond},
 	BlockReportsCreateCostMills:         {"BlockReportsCreateCostMills", time.Millisecond},
 	IncrementalBlockReports:             {"IncrementalBlockReports", time.Millisecond},
 	ProcessedCommandsOp:                 {"ProcessedCommandsOp", time.Millisecond},
+	CreateRbwOp:                         {"CreateRbwOp", time.Millisecond},
+	RecoverRbwOp:                        {"RecoverRbwOp", time.Millisecond},
+	CreateTemporaryOp:                   {"CreateTemporaryOp", time.Millisecond},
+	ConvertTemporaryToRbwOp:             {"ConvertTemporaryToRbwOp", time.Millisecond},
+	FinalizeBlockOp:                     {"FinalizeBlockOp", time.Millisecond},
+	UnfinalizeBlockOp:                   {"UnfinalizeBlockOp", time.Millisecond},
+	CheckAndUpdateOp:                    {"CheckAndUpdateOp", time.Millisecond},
+	UpdateReplicaUnderRecoveryOp:        {"UpdateReplicaUnderRecoveryOp", time.Millisecond},
 	PacketAckRoundTripTimeNanos:         {"PacketAckRoundTripTimeNanos", time.Nanosecond},
 	FlushNanos:                          {"FlushNanos", time.Nanosecond},
 	FsyncNanos:                          {"FsyncNanos", time.Nanosecond},
 	SendDataPacketBlockedOnNetworkNanos: {"SendDataPacketBlockedOnNetworkNanos", time.Nanosecond},
 	SendDataPacketTransferNanos:         {"SendDataPacketTransferNanos", time.Nanosecond},
+	ReadTransferRate:                    {"ReadTransferRate", time.Nanosecond},
 }
 
 func (r Rate) String() string { return rates[r].name }
