@@ -15,9 +15,6 @@ import (
 // kernel allows 65,530 by default, and the cache may take three quarters. Past it a request is refused.
 const maxSegments = 8192
 
-// maxForfeits is how many of a segment's slots may be lost to refusals that do not make the client back off.
-const maxForfeits = shm.Slots / 2
-
 // segmentID is random, since whoever knows it can free the segment's slots.
 type segmentID struct{ hi, lo int64 }
 
@@ -32,9 +29,8 @@ type segmentRegistry struct {
 
 type segment struct {
 	shm.Segment
-	id       segmentID
-	claims   [shm.Slots]*slotClaim
-	forfeits int
+	id     segmentID
+	claims [shm.Slots]*slotClaim
 }
 
 // slotClaim is one use of a slot, for one replica.
@@ -134,15 +130,6 @@ func (r *segmentRegistry) withdraw(claim *slotClaim) {
 	if claim.segment.claims[claim.index] == claim {
 		claim.free()
 	}
-}
-
-// forfeit notes that a claim is to be refused, after which Hadoop's client never
-// uses the slot again. It reports whether the segment can spare it.
-func (r *segmentRegistry) forfeit(claim *slotClaim) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	claim.segment.forfeits++
-	return claim.segment.forfeits <= maxForfeits
 }
 
 // free needs the registry's mutex.

@@ -100,22 +100,17 @@ func (l *fileLoan) open() {
 
 func (l *fileLoan) opened(err error) {
 	l.patience.disarm()
-	switch {
-	case errors.Is(err, store.ErrAppending) && (l.claim == nil || l.plane.segments.forfeit(l.claim)):
-		// After any other refusal Hadoop's client shuns short circuit for ten minutes. That is still
-		// better than to let a reader who keeps asking lose a slot with each read, and fill segment after segment.
-		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED, err))
-	case err != nil:
+	if err != nil {
 		l.plane.log.warn("cannot pass a replica's descriptors", "block", l.block, "cause", err)
 		l.decline(statusReply(pb.Status_ERROR, err))
-	default:
-		reply := grantedOnTrust
-		if l.request.GetSupportsReceiptVerification() {
-			reply = grantedWithReceipt
-		}
-		l.fds = [2]int{l.files.Data, l.files.Meta}
-		l.conn.sendFiles(reply, l.fds[:], l.passed)
+		return
 	}
+	reply := grantedOnTrust
+	if l.request.GetSupportsReceiptVerification() {
+		reply = grantedWithReceipt
+	}
+	l.fds = [2]int{l.files.Data, l.files.Meta}
+	l.conn.sendFiles(reply, l.fds[:], l.passed)
 }
 
 // decline refuses the request. The connection stays open, since clients use it again whatever the answer.

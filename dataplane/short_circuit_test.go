@@ -113,9 +113,10 @@ func TestSlotTurnsInvalidWithItsReplicaAlone(t *testing.T) {
 
 func TestShortCircuitRefusals(t *testing.T) {
 	n := startLocalNode(t)
-	for id := range int64(2) {
+	for id := range int64(3) {
 		writeBlock(t, block(id), crc32c, randomBytes(10), n)
 	}
+	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(2), 10, 10)).closeBlock(10, 1)
 	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(0), 10, 10))
 	c, segment := n.dialLocally(), n.newSegment()
 	closeAll(t, c.borrow(filesRequest(block(1), segment.allocate(0)))...)
@@ -137,11 +138,14 @@ func TestShortCircuitRefusals(t *testing.T) {
 			t.Errorf("got %q, want %q in it", got, why)
 		}
 	}
-	for _, request := range []*pb.OpRequestShortCircuitAccessProto{tooOld, filesRequest(block(0), segment.allocate(4))} {
-		c.request(wire.OpRequestShortCircuitFDs, request)
-		if c.wantReply(pb.Status_ERROR_UNSUPPORTED).GetShortCircuitAccessVersion() != 1 {
-			t.Errorf("the refusal of {%v} would turn off short circuit for other replicas", request)
-		}
+	for _, appendedTo := range []hdfs.Block{block(0), block(2)} {
+		c.request(wire.OpRequestShortCircuitFDs, filesRequest(appendedTo, segment.allocate(4)))
+		c.wantReply(pb.Status_ERROR)
+		closeAll(t, c.borrow(filesRequest(next(appendedTo), nil))...)
+	}
+	c.request(wire.OpRequestShortCircuitFDs, tooOld)
+	if c.wantReply(pb.Status_ERROR_UNSUPPORTED).GetShortCircuitAccessVersion() != 1 {
+		t.Error("the refusal of an old format would turn off short circuit for other replicas")
 	}
 	for _, slot := range []*pb.ShortCircuitShmSlotProto{segment.slot(1), segment.slot(2), segment.slot(4), segment.slot(128), stranger.slot(0)} {
 		c.wantRelease(slot, pb.Status_ERROR_INVALID)
@@ -162,24 +166,6 @@ func TestShortCircuitRefusals(t *testing.T) {
 	if off.wantReply(pb.Status_ERROR_UNSUPPORTED).ShortCircuitAccessVersion != nil {
 		t.Error("the client would go on asking")
 	}
-}
-
-func TestReaderOfAnAppendedReplicaCannotLoseSlotsWithoutEnd(t *testing.T) {
-	n := startLocalNode(t, quietly)
-	writeBlock(t, block(1), crc32c, randomBytes(10), n)
-	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(1), 10, 10))
-	c, segment := n.dialLocally(), n.newSegment()
-	ask := func(slot *pb.ShortCircuitShmSlotProto, want pb.Status) {
-		t.Helper()
-		c.request(wire.OpRequestShortCircuitFDs, filesRequest(block(1), slot))
-		c.wantReply(want)
-	}
-	for index := range int32(maxForfeits) {
-		ask(segment.allocate(index), pb.Status_ERROR_UNSUPPORTED)
-	}
-	ask(segment.allocate(maxForfeits), pb.Status_ERROR)
-	ask(n.newSegment().allocate(0), pb.Status_ERROR_UNSUPPORTED)
-	ask(nil, pb.Status_ERROR_UNSUPPORTED)
 }
 
 func TestSegmentIsNoLoadAndKeepsItsSize(t *testing.T) {

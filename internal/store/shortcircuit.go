@@ -1,7 +1,6 @@
 package store
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"path/filepath"
@@ -13,10 +12,6 @@ import (
 	"ringnode/internal/store/blockfile"
 	"ringnode/internal/vfs/shm"
 )
-
-// ErrAppending refuses a client the files of a replica that has been reopened since the client learned of it.
-// It would read them to their end, and could take the last checksum's being rewritten for corruption.
-var ErrAppending = errors.New("the replica is being appended to")
 
 // LocalFiles are a replica's files, opened for one client on this machine.
 //
@@ -36,8 +31,8 @@ func (f LocalFiles) Close() {
 	_, _ = unix.Close(f.Data), unix.Close(f.Meta) // Nothing was written.
 }
 
-// lendable finds the replica that a local client may read for b.
-func (p *Pool) lendable(b hdfs.Block) (replica, error) {
+// lendable finds the replica that a local client may read for b, of b's generation up to the newest.
+func (p *Pool) lendable(b hdfs.Block, newest int64) (replica, error) {
 	r := p.get(b.ID)
 	switch {
 	case !r.exists() || r.stranded():
@@ -45,7 +40,7 @@ func (p *Pool) lendable(b hdfs.Block) (replica, error) {
 	case r.visible() < 0:
 		return r, fmt.Errorf("%w: %v is not readable", ErrWrongState, r.underlying())
 	default:
-		return r, wantGenStamp(r, b.GenStamp, math.MaxInt64)
+		return r, wantGenStamp(r, b.GenStamp, newest)
 	}
 }
 
@@ -54,7 +49,7 @@ func (p *Pool) lendable(b hdfs.Block) (replica, error) {
 // It does without the transition lock. A change that overtakes it either fails
 // an open, or is one that might as well have come just after the client got the files.
 func (p *Pool) TryOpenLocal(b hdfs.Block) (files LocalFiles, ok bool) {
-	r, err := p.lendable(b)
+	r, err := p.lendable(b, b.GenStamp)
 	if err != nil || r.state != hdfs.Finalized || r.slice.volume.CachedReadsBlock() {
 		return LocalFiles{}, false
 	}
@@ -78,17 +73,15 @@ func openCachedPath(path string) (int, error) {
 	return unix.Openat2(unix.AT_FDCWD, path, &how)
 }
 
-// OpenLocal opens the files of a readable replica of b's generation or a later one. It blocks.
+// OpenLocal opens the files of a readable replica of just b's generation. It blocks. A client that missed
+// an append would read the files to their end, and could take the last checksum's being rewritten for corruption.
 func (p *Pool) OpenLocal(b hdfs.Block) (_ LocalFiles, err error) {
 	defer p.describe(&err, "open", b)
 	p.lock(b.ID)
 	defer p.unlock(b.ID)
-	r, err := p.lendable(b)
+	r, err := p.lendable(b, b.GenStamp)
 	if err != nil {
 		return LocalFiles{}, err
-	}
-	if r.state != hdfs.Finalized && r.GenStamp > b.GenStamp {
-		return LocalFiles{}, ErrAppending
 	}
 	pair, err := r.slice.open(r.place(), false)
 	if err != nil {
@@ -106,7 +99,7 @@ func (p *Pool) OpenLocal(b hdfs.Block) (_ LocalFiles, err error) {
 // or a later one, and b with that replica's generation stamp. It never blocks.
 func (p *Pool) LocalPaths(b hdfs.Block) (current hdfs.Block, data, meta string, err error) {
 	defer p.describe(&err, "locate", b)
-	r, err := p.lendable(b)
+	r, err := p.lendable(b, math.MaxInt64)
 	if err != nil {
 		return hdfs.Block{}, "", "", err
 	}
