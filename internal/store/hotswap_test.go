@@ -260,7 +260,7 @@ func TestRemoveHungVolume(t *testing.T) {
 					r.takeEvents()
 
 					release()
-					<-returned
+					_ = <-returned
 					<-v.unlocked
 					synctest.Wait()
 					r.wantBlocks(1)

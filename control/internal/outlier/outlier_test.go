@@ -14,19 +14,19 @@ const ms = time.Millisecond
 
 func TestEachOfTheThreeLimitsBinds(t *testing.T) {
 	for name, tc := range map[string]struct {
-		latencies []time.Duration
+		latencies []int    // In milliseconds.
 		slow      []string // Indexes.
 	}{
-		"too few to compare":  {[]time.Duration{1, 1, 1, 900}, nil},
-		"at the floor":        {[]time.Duration{1, 1, 1, 1, 5}, nil},
-		"over the floor":      {[]time.Duration{1, 1, 1, 1, 6}, []string{"4"}},
-		"three medians":       {[]time.Duration{10, 10, 10, 10, 30, 31}, []string{"5"}},
-		"three deviations":    {[]time.Duration{0, 0, 0, 10, 20, 54, 55}, []string{"6"}},
-		"all slow is no news": {[]time.Duration{500, 600, 700, 800, 900}, nil},
+		"too few to compare":  {[]int{1, 1, 1, 900}, nil},
+		"at the floor":        {[]int{1, 1, 1, 1, 5}, nil},
+		"over the floor":      {[]int{1, 1, 1, 1, 6}, []string{"4"}},
+		"three medians":       {[]int{10, 10, 10, 10, 30, 31}, []string{"5"}},
+		"three deviations":    {[]int{0, 0, 0, 10, 20, 54, 55}, []string{"6"}},
+		"all slow is no news": {[]int{500, 600, 700, 800, 900}, nil},
 	} {
 		latencies := map[string]time.Duration{}
 		for i, latency := range tc.latencies {
-			latencies[strconv.Itoa(i)] = latency * ms
+			latencies[strconv.Itoa(i)] = time.Duration(latency) * ms
 		}
 		if got := slices.Sorted(maps.Keys(find(latencies, 5, 5*ms))); !slices.Equal(got, tc.slow) {
 			t.Errorf("%s: got %v, want %v", name, got, tc.slow)

@@ -75,7 +75,7 @@ func (r rig) sharesTheCursor(t *testing.T) {
 	for _, makes := range [][2]cluster.Make{{cluster.Ringnode, cluster.Java}, {cluster.Java, cluster.Ringnode}} {
 		check(t, n.Stop())
 		check(t, os.RemoveAll(path))
-		n.Conf[keyRate] = "100000"
+		n.Conf[keyRate] = "40000" // A minute for all, so that dfsadmin is in time on a busy machine.
 		check(t, n.Start(t.Context(), makes[0]))
 		r.eventually(t, "a part of the scan", func() error {
 			scanned, err := blocksScanned(n)

@@ -1,11 +1,13 @@
 package volumes
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -53,6 +55,7 @@ func TestHotSwap(t *testing.T) {
 	r, node := startPair(t, nil)
 	first, second := node.Volumes[0], node.Volumes[1]
 	third := second + "-new"
+	const singleBlocks = 48 // Enough for each volume to get some.
 
 	step(t, "under load", func(t *testing.T) {
 		r.put(t, "/before", 8, 2)
@@ -71,8 +74,7 @@ func TestHotSwap(t *testing.T) {
 	})
 
 	step(t, "the only copy leaves and returns", func(t *testing.T) {
-		const blocks = 48 // Enough for each volume to get some.
-		r.put(t, "/single", blocks, 1)
+		r.put(t, "/single", singleBlocks, 1)
 		r.mustSwapTo(t, node, third)
 		r.wait(t, "the NameNode to miss the volume's blocks", func(ctx context.Context) error {
 			located, err := r.Blocks(ctx, "/single")
@@ -91,7 +93,27 @@ func TestHotSwap(t *testing.T) {
 		})
 		r.mustSwapTo(t, node, second, third)
 		r.waitTruthful(t, node, 1, "/single")
-		r.wantContent(t, "/single", blocks)
+		r.wantContent(t, "/single", singleBlocks)
+	})
+
+	step(t, "a disk is swapped for its copy", func(t *testing.T) {
+		twin := second + "-copy"
+		r.wait(t, "a copy that no deletion has disturbed", func(context.Context) error {
+			return errors.Join(os.RemoveAll(twin), os.CopyFS(twin, os.DirFS(second)))
+		})
+		version, err := os.ReadFile(twin + "/current/VERSION")
+		check(t, err)
+		oldStorage := regexp.MustCompile(`DS-\S+`).Find(version)
+		check(t, os.WriteFile(twin+"/current/VERSION", bytes.Replace(version, oldStorage, []byte("DS-copy"), 1), 0o600))
+		r.mustSwapTo(t, node, twin, third)
+		r.wait(t, "the NameNode to have every block, and none on the old disk", func(ctx context.Context) error {
+			report, err := r.Fsck(ctx, "/single", "files", "blocks", "locations")
+			if err == nil && (!report.Healthy() || strings.Contains(string(report), string(oldStorage))) {
+				err = errors.New(string(report))
+			}
+			return err
+		})
+		r.wantContent(t, "/single", singleBlocks)
 	})
 }
 
