@@ -21,7 +21,7 @@ import (
 const lookupTimeout = 15 * time.Second
 
 // dial connects to another node's data port, and makes the handshake that it requires for a request with
-// the given header. Each of the two has the connection's read timeout.
+// the given header. Each of the two has the connection's read timeout. The header may end up with another token.
 func (c *conn) dial(node hdfs.DatanodeID, header *pb.BaseHeaderProto, then func(error)) {
 	s := c.scope
 	connect := func(address netip.AddrPort) { c.connect(address, header, nil, then) }
@@ -37,7 +37,7 @@ func (c *conn) dial(node hdfs.DatanodeID, header *pb.BaseHeaderProto, then func(
 	}, either(func() { connect(address) }, then))
 }
 
-// connect starts over once, with another key, if the peer does not know the first (HDFS-17967).
+// connect starts over once, with another key, if the peer may not know the first (HDFS-17967).
 func (c *conn) connect(address netip.AddrPort, header *pb.BaseHeaderProto, refused *channel.Client, then func(error)) {
 	s := c.scope
 	greet := func() {
@@ -46,8 +46,11 @@ func (c *conn) connect(address netip.AddrPort, header *pb.BaseHeaderProto, refus
 			then(err)
 			return
 		}
+		if refused != nil {
+			header.Token = client.Token.Proto()
+		}
 		h := &handshake{conn: c, side: client, deadline: s.now + cmp.Or(max(c.readTimeout, 0), maxHandshakeTime), then: func(err error) {
-			if refused != nil || !errors.Is(err, token.ErrUnknownKey) {
+			if refused != nil || !errors.Is(err, token.ErrUnknownKey) && !errors.Is(err, token.ErrInvalid) {
 				then(err)
 				return
 			}

@@ -61,11 +61,9 @@ func (r *blockReplace) start() {
 		syncOnClose: true, // Whatever the site's setting, since the report of this replica has another deleted.
 	}
 	var reply pb.BlockOpResponseProto
-	fetch := wire.AppendRequest(nil, wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: r.request.GetHeader()})
-	from.dial(source, r.request.GetHeader(), r.orDone(func() {
-		from.send(fetch, r.orDone(func() {
-			from.readMessage(&reply, r.orDone(func() { r.receive(&reply) }))
-		}))
+	header := r.request.GetHeader()
+	from.request(source, wire.OpCopyBlock, header, &pb.OpCopyBlockProto{Header: header}, r.orDone(func() {
+		from.readMessage(&reply, r.orDone(func() { r.receive(&reply) }))
 	}))
 }
 

@@ -126,10 +126,7 @@ func (t *transfer) connect() {
 	if t.client != "" {
 		plan.throttle, plan.priority = &t.plane.writeThrottle, forClient
 	}
-	request := t.request()
-	plan.preamble = wire.AppendRequest(nil, wire.OpWriteBlock, request)
-
-	stored := replica.Block
+	request, stored := t.request(), replica.Block
 	finish := func(err error) {
 		if err != nil {
 			err = fmt.Errorf("send %v to %v: %w", t.block, node, err)
@@ -141,6 +138,7 @@ func (t *transfer) connect() {
 			finish(err)
 			return
 		}
+		plan.preamble = wire.AppendRequest(nil, wire.OpWriteBlock, request)
 		t.sender.start(plan, func(err error) {
 			t.confirm(conn, err, func(err error) {
 				if err != nil {

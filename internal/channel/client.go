@@ -14,6 +14,9 @@ var errOtherSuite = errors.New("the peer chose a cipher suite that was not on of
 
 // Client is the side that calls.
 type Client struct {
+	// Token is for the request that follows a handshake from [Policy.Dial].
+	Token token.Token
+
 	digest sasl.Client
 	suite  Suite
 	key    *token.EncryptionKey
@@ -33,6 +36,7 @@ func ClientWithKey(key *token.EncryptionKey, cipher sasl.Cipher, suite Suite) *C
 // ClientWithToken asks for the first of qops that the server has, under the token of a block of pool.
 func ClientWithToken(t token.Token, pool string, qops []sasl.QOP, cipher sasl.Cipher, suite Suite) *Client {
 	c := newClient(base64.StdEncoding.EncodeToString(t.Identifier), t.Password, qops, cipher, suite)
+	c.Token = t
 	if secret := t.HandshakeSecret(); len(secret) > 0 {
 		c.opening.HandshakeSecret = &pb.HandshakeSecretProto{Secret: secret, Bpid: &pool}
 	}

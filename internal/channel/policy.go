@@ -2,6 +2,7 @@ package channel
 
 import (
 	"net/netip"
+	"slices"
 
 	"ringnode/internal/iplist"
 	"ringnode/internal/sasl"
@@ -63,14 +64,22 @@ func (p *Policy) Accept(keys *token.Keyring, peer netip.Addr, port uint16) *Serv
 }
 
 // Dial gives the handshake that this node must make with another for a block of pool, or nil if none.
-// If the peer has just refused a key, refused is that handshake.
-func (p *Policy) Dial(keys *token.Keyring, peer netip.AddrPort, pool string, t token.Token, refused *Client) (*Client, error) {
+// If the peer has just refused a handshake, the next draws on another block key, and so does its [Client.Token].
+func (p *Policy) Dial(keys *token.Keyring, peer netip.AddrPort, pool string, t token.Token, refused *Client) (_ *Client, err error) {
 	switch {
 	case !p.protects(peer.Port()) || p.Trust.outbound(peer.Addr()):
 		return nil, nil
-	case !p.Encrypt:
-		return ClientWithToken(t, pool, p.qopsFor(t), p.Cipher, p.Suite), nil
+	case p.Encrypt:
+		return p.dialWithKey(keys, pool, t, refused)
+	case refused != nil:
+		if t, err = keys.WithOtherKey(t); err != nil {
+			return nil, err
+		}
 	}
+	return ClientWithToken(t, pool, p.qopsFor(t, peer.Port()), p.Cipher, p.Suite), nil
+}
+
+func (p *Policy) dialWithKey(keys *token.Keyring, pool string, t token.Token, refused *Client) (*Client, error) {
 	var stale *token.EncryptionKey
 	if refused != nil {
 		stale = refused.key
@@ -79,15 +88,22 @@ func (p *Policy) Dial(keys *token.Keyring, peer netip.AddrPort, pool string, t t
 	if err != nil {
 		return nil, err
 	}
-	return ClientWithKey(key, p.Cipher, p.Suite), nil
+	if refused != nil {
+		if t, err = keys.WithKey(t, key.KeyID); err != nil {
+			return nil, err
+		}
+	}
+	c := ClientWithKey(key, p.Cipher, p.Suite)
+	c.Token = t
+	return c, nil
 }
 
-// qopsFor is what this node asks for with a token in hand.
-func (p *Policy) qopsFor(t token.Token) []sasl.QOP {
-	if p.OverwriteDownstream && p.Downstream != nil && string(t.HandshakeSecret()) == sasl.FormatQOPs(p.Downstream) {
-		return p.Downstream
+// qopsFor is what this node asks of a peer's port. A handshake secret leaves the peer nothing else to offer.
+func (p *Policy) qopsFor(t token.Token, port uint16) []sasl.QOP {
+	if named, err := sasl.ParseQOPs(string(t.HandshakeSecret())); err == nil {
+		return named
 	}
-	return p.Protection.Default
+	return slices.Concat(p.Protection.ByPort[port], p.Protection.Default) // Hadoop's data port offers only the latter.
 }
 
 // ForMirror gives the token with which a client's write goes on to the next node.

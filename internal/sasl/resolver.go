@@ -7,7 +7,7 @@ import (
 )
 
 // Resolver picks the qualities of protection that a server offers, as Hadoop's stock
-// SaslPropertiesResolvers do. A client always asks for Default.
+// SaslPropertiesResolvers do.
 type Resolver struct {
 	Default []QOP
 

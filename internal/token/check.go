@@ -16,14 +16,19 @@ func (r *Keyring) Check(t Token, a *Access) error {
 	}
 	id := identifiers.Get().(*identifier)
 	defer identifiers.Put(id)
-	k, err := r.keyFor(id, t.Identifier)
-	if err != nil {
+	if err := r.verify(id, t); err != nil {
 		return err
 	}
-	if !k.signed(t) {
+	return id.allows(a)
+}
+
+// verify parses a token into id, and checks that it is genuine and has not expired.
+func (r *Keyring) verify(id *identifier, t Token) error {
+	k, err := r.keyFor(id, t.Identifier)
+	if err == nil && !k.signed(t) {
 		return errForged
 	}
-	return id.allows(a)
+	return err
 }
 
 // keyFor parses an identifier into id, and finds its key unless it has expired.
@@ -54,41 +59,4 @@ func (r *Keyring) Complete(raw []byte) (_ Token, user string, _ error) {
 		user = string(id.pool) + ":" + strconv.FormatInt(id.blockID, 10)
 	}
 	return Token{raw, k.sign(raw)}, user, nil
-}
-
-// Sign makes a token for this node's own request to another. With tokens off, or no keys of the pool, it is empty.
-func (r *Keyring) Sign(a *Access) Token {
-	p := r.pool(a.Block.Pool)
-	if p == nil {
-		return Token{}
-	}
-	id := identifier{
-		protobuf: r.options.Protobuf, expiry: r.options.Now().Add(p.lifetime).UnixMilli(), user: []byte(r.options.User),
-		pool: []byte(a.Block.Pool), blockID: a.Block.ID, modes: a.Mode, storageTypes: a.StorageTypes,
-	}
-	for _, storage := range a.StorageIDs {
-		id.storageIDs = append(id.storageIDs, []byte(storage))
-	}
-	return p.sign(&id)
-}
-
-// WithHandshakeSecret signs a good token anew, with another handshake secret and all else as it was.
-func (r *Keyring) WithHandshakeSecret(t Token, secret string) (Token, error) {
-	var id identifier
-	k, err := r.keyFor(&id, t.Identifier)
-	if err != nil {
-		return Token{}, err
-	}
-	if !k.signed(t) {
-		return Token{}, errForged
-	}
-	id.handshakeSecret = []byte(secret)
-	raw := id.bytes()
-	return Token{raw, k.sign(raw)}, nil
-}
-
-func (p *poolKeys) sign(id *identifier) Token {
-	id.keyID = p.current
-	raw := id.bytes()
-	return Token{raw, p.byID[p.current].sign(raw)}
 }

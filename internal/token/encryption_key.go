@@ -27,8 +27,8 @@ func (r *Keyring) NewEncryptionKey(pool string, refused *EncryptionKey) (*Encryp
 		return nil, ErrUnknownPool
 	}
 	k := p.byID[p.current]
-	if standIn := p.byID[p.standIn]; refused != nil && refused.KeyID == k.id && standIn != nil {
-		k = standIn
+	if refused != nil {
+		k = p.byID[p.insteadOf(refused.KeyID)]
 	}
 	nonce := make([]byte, nonceLen)
 	_, _ = rand.Read(nonce) // It never fails.

@@ -142,6 +142,14 @@ func (r *Keyring) Forget(pool string) {
 
 func (r *Keyring) pool(id string) *poolKeys { return (*r.pools.Load())[id] }
 
+// insteadOf gives the key to try on a peer that has refused another.
+func (p *poolKeys) insteadOf(refused int32) int32 {
+	if refused == p.current && p.byID[p.standIn] != nil {
+		return p.standIn
+	}
+	return p.current
+}
+
 func (p *poolKeys) find(id int32, now time.Time) (*key, error) {
 	if p == nil {
 		return nil, ErrUnknownPool
