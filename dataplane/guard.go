@@ -42,6 +42,9 @@ func (c *conn) protect(t *channel.Transform) {
 
 // send may overwrite bytes that are spent: those that the caller has no more use for.
 func (g *guard) send(bytes []byte, spent bool, then func(error)) {
+	if g.conn.closed || g.conn.scope.ended { // A canceled send may still hold the scratch buffer.
+		return
+	}
 	g.unsent, g.then = bytes, then
 	if !spent || g.Framed() {
 		size := min(len(bytes), sealedPiece)

@@ -50,8 +50,10 @@ func (h *handshake) step() {
 		proceed(nil)
 	case left <= 0:
 		h.fail(os.ErrDeadlineExceeded)
+	case len(c.unread) == len(c.inbox):
+		c.fill(2*len(c.inbox), left, either(h.step, h.fail))
 	default:
-		c.fill(len(c.unread)+inboxStart, left, either(h.step, h.fail))
+		c.fill(0, left, either(h.step, h.fail))
 	}
 }
 
