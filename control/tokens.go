@@ -41,9 +41,17 @@ func openBlockSecurity(ctx context.Context, cfg *config.TransferSecurity, user s
 }
 
 func openTrust(ctx context.Context, lists *config.TrustLists, log *slog.Logger) (*channel.Trust, error) {
+	if lists.Blacklist && !anyExists(lists.Server.Fixed, lists.Server.Variable) {
+		log.Warn("there is no blacklist, so every peer is trusted and data transfer is not protected; "+
+			"see dfs.datatransfer.server.fixedBlackList.file", "file", lists.Server.Fixed)
+	}
 	server, serverErr := iplist.Open(ctx, lists.Server, log)
 	client, clientErr := iplist.Open(ctx, lists.Client, log)
 	return &channel.Trust{Server: server, Client: client, Blacklist: lists.Blacklist, Self: hostAddress(ctx)}, errors.Join(serverErr, clientErr)
+}
+
+func anyExists(paths ...string) bool {
+	return slices.ContainsFunc(paths, func(path string) bool { _, err := os.Stat(path); return err == nil })
 }
 
 // hostAddress is what Java calls the local host. If the name has no address it is on no list, as in Hadoop.
