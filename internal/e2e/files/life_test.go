@@ -25,8 +25,8 @@ func TestRingnodeCluster(t *testing.T) {
 	t.Run("serves colinmarc's client", r.servesGoClient)
 	step(t, "keeps closed files through kill -9", r.survivesKills)
 	step(t, "stops in order on SIGTERM", func(t *testing.T) { r.stopsInOrder(t, nodes[0], kept) })
-	t.Run("refuses a protection that it lacks", r.refusesProtections)
-	t.Run("refuses a NameNode with block tokens", func(t *testing.T) { r.refusesTokens(t, nodes) })
+	t.Run("refuses a NameNode that cannot protect it", r.needsTokens)
+	t.Run("stops when the NameNode turns tokens on", func(t *testing.T) { r.stopsForTokens(t, nodes) })
 }
 
 // outlivesNameNode stops the NameNode under running nodes, and adds a node with empty disks while it is away.

@@ -1,9 +1,6 @@
 package files
 
 import (
-	"bytes"
-	"os"
-	"path/filepath"
 	"testing"
 
 	"ringnode/internal/cluster"
@@ -11,53 +8,31 @@ import (
 
 const keyTokens = "dfs.block.access.token.enable"
 
-func (r rig) refusesProtections(t *testing.T) {
-	for _, tc := range []struct{ key, value, file string }{
-		{keyTokens, "true", "hdfs-site.xml"},
-		{"dfs.encrypt.data.transfer", "true", "hdfs-site.xml"},
-		{"dfs.data.transfer.protection", "privacy", "hdfs-site.xml"},
-	} {
-		t.Run(tc.key, func(t *testing.T) {
-			node, err := r.NewNode(cluster.NodeOptions{Conf: cluster.Conf{tc.key: tc.value}})
+// needsTokens starts nodes that are to be protected, under a NameNode that gives out no keys.
+func (r rig) needsTokens(t *testing.T) {
+	for _, key := range []string{keyTokens, "dfs.encrypt.data.transfer"} {
+		t.Run(key, func(t *testing.T) {
+			node, err := r.NewNode(cluster.NodeOptions{Conf: cluster.Conf{key: "true"}})
 			check(t, err)
 			check(t, node.Launch(cluster.Ringnode))
-			wantRefusal(t, node, tc.file, tc.key, "does not support")
-			wantAbsent(t, node.Volumes[0])
+			wantRefusal(t, node, keyTokens, "tokens off")
 		})
 	}
 }
 
-// refusesTokens turns block tokens on at the NameNode alone, so nodes learn of them only when they register.
-func (r rig) refusesTokens(t *testing.T, nodes []*cluster.Node) {
+// stopsForTokens turns block tokens on at the NameNode, under nodes that have been serving without.
+func (r rig) stopsForTokens(t *testing.T, nodes []*cluster.Node) {
 	for _, node := range nodes {
 		check(t, node.Freeze()) // Or the launcher would wait for their reports.
 	}
 	check(t, r.NameNode.Kill())
-	r.setOnNameNode(t, keyTokens, "true")
-	r.setOnNameNode(t, "dfs.namenode.safemode.threshold-pct", "0")
+	r.NameNode.Conf[keyTokens], r.NameNode.Conf["dfs.namenode.safemode.threshold-pct"] = "true", "0"
 	check(t, r.NameNode.Start(t.Context()))
-
-	t.Run("while running", func(t *testing.T) {
-		for _, node := range nodes {
-			check(t, node.Thaw())
-		}
-		for _, node := range nodes {
-			wantRefusal(t, node, keyTokens)
-		}
-	})
-	t.Run("at the start", func(t *testing.T) {
-		node, err := r.NewNode(cluster.NodeOptions{})
-		check(t, err)
-		check(t, node.Launch(cluster.Ringnode))
-		wantRefusal(t, node, keyTokens)
-	})
-}
-
-// setOnNameNode sets a key for the NameNode's next start.
-func (r rig) setOnNameNode(t *testing.T, key, value string) {
-	t.Helper()
-	const end = "</configuration>"
-	site := filepath.Join(r.ConfDir(), "hdfs-site.xml")
-	property := "<property><name>" + key + "</name><value>" + value + "</value></property>"
-	check(t, os.WriteFile(site, bytes.Replace(readFile(t, site), []byte(end), []byte(property+end), 1), 0o644))
+	for _, node := range nodes {
+		check(t, node.Thaw())
+	}
+	for _, node := range nodes {
+		wantRefusal(t, node, keyTokens, "restart")
+	}
+	check(t, nodes[0].Start(t.Context(), cluster.Ringnode))
 }
