@@ -42,6 +42,7 @@ type Status struct {
 
 	LargestReport int  // Bytes of replicas in the largest call of the last full report.
 	Slow          bool // The NameNode counts this node as slow.
+	Commands      int  // Replies whose commands wait for their turn.
 	Pending       Pending
 }
 
@@ -174,7 +175,7 @@ func (a *actor) snapshot() Status {
 	a.mu.Lock()
 	status := a.status
 	a.mu.Unlock()
-	status.Pool, status.Pending = a.service.poolID(), a.outbox.pending()
+	status.Pool, status.Commands, status.Pending = a.service.poolID(), len(a.commands), a.outbox.pending()
 	return status
 }
 

@@ -96,6 +96,7 @@ func TestDeletionsFromBeforeARestartAreDropped(t *testing.T) {
 	nn.orders <- registerCommand()
 	nn.orders <- deletion(2)
 	nn.full.await(t, 2)
+	eventually(t, "the deletions to count as waiting", func() bool { return node.Status()[0].Commands >= 2 })
 	release()
 	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
 		t.Errorf("deleted %v, want only 2", got)

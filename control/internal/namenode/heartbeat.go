@@ -47,6 +47,7 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 			}
 			a.outbox.heartbeatAnswered(beat, reply.GetFullBlockReportLeaseId())
 			a.queueCommands(reg, reply.GetCmds()...)
+			a.opts.Metrics.Observe(metrics.HeartbeatsTotal, a.now().Sub(beat.sent))
 		}
 		if err := a.awaitNextHeartbeat(ctx, pause); err != nil {
 			return err
