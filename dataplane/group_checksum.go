@@ -100,7 +100,7 @@ func (g *groupChecksum) start() {
 
 // ask tries a unit's holders in turn, from the nth of all on.
 func (g *groupChecksum) ask(index, nth int) {
-	for nth < len(g.holders) && g.holders[nth].index != index {
+	for nth < len(g.holders) && g.holders[nth].unit != index {
 		nth++
 	}
 	if nth == len(g.holders) {
@@ -160,7 +160,7 @@ func (g *groupChecksum) asked() {
 		if unit.scheme == (checksum.Scheme{}) {
 			// Even the checksum of no bytes names the scheme, which takes a piece to learn.
 			g.decoder.lost = append(g.decoder.lost, &lostUnit{index: index, length: max(unit.length, 1)})
-			g.holders = slices.DeleteFunc(g.holders, func(h holder) bool { return h.index == index })
+			g.holders = slices.DeleteFunc(g.holders, func(h holder) bool { return h.unit == index })
 		}
 	}
 	if len(g.decoder.lost) == 0 {

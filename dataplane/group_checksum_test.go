@@ -21,7 +21,7 @@ func (g *striped) checksumRequest(kind pb.BlockChecksumTypeProto, length int) *p
 		RequestedNumBytes: new(uint64(length)), BlockChecksumOptions: &pb.BlockChecksumOptionsProto{BlockChecksumType: &kind},
 	}
 	for _, h := range g.holders {
-		request.BlockIndices, request.BlockTokens = append(request.BlockIndices, uint32(h.index)), append(request.BlockTokens, wire.EmptyToken())
+		request.BlockIndices, request.BlockTokens = append(request.BlockIndices, uint32(h.unit)), append(request.BlockTokens, wire.EmptyToken())
 	}
 	return request
 }

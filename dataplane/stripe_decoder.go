@@ -167,10 +167,10 @@ func (d *stripeDecoder) decodeStrip(from, to int) {
 	var span erasure.Span
 	within := func(piece []byte) []byte { return piece[min(from, len(piece)):min(to, len(piece))] }
 	for _, s := range d.sources {
-		if span[s.index] = within(s.data); len(span[s.index]) == 0 {
+		if span[s.unit] = within(s.data); len(span[s.unit]) == 0 {
 			continue
 		}
-		if bad, ok := s.scheme.Verify(s.sums[s.scheme.SumsLen(int64(from)):], span[s.index]); !ok {
+		if bad, ok := s.scheme.Verify(s.sums[s.scheme.SumsLen(int64(from)):], span[s.unit]); !ok {
 			d.corrupt, d.failure = s, fmt.Errorf("%w at offset %d", errCorruptSource, d.position+int64(from+bad))
 			return
 		}

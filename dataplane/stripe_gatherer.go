@@ -118,7 +118,7 @@ func (g *gatherer) gather() {
 			g.zeros.add(index)
 		}
 	}
-	g.keep(func(s *stripeSource) bool { return !g.zeros.has(s.index) })
+	g.keep(func(s *stripeSource) bool { return !g.zeros.has(s.unit) })
 	for i := len(g.sources) - 1; i >= 0; i-- { // Backwards, since one may fail at once.
 		g.sources[i].fetch()
 	}
@@ -161,10 +161,10 @@ func (g *gatherer) census() (ready, expected unitSet) {
 	ready, expected = g.zeros, g.zeros
 	for _, s := range g.sources {
 		if s.ready {
-			ready.add(s.index)
+			ready.add(s.unit)
 		}
 		if s.ready || !s.late {
-			expected.add(s.index)
+			expected.add(s.unit)
 		}
 	}
 	return ready, expected
@@ -198,12 +198,12 @@ func (g *gatherer) review() {
 // recruit opens a source of some standing, unless so many units are expected already.
 func (g *gatherer) recruit(from standing, units int) bool {
 	_, expected := g.census()
-	i := slices.IndexFunc(g.candidates, func(c *candidate) bool { return c.standing == from && !expected.has(c.index) })
+	i := slices.IndexFunc(g.candidates, func(c *candidate) bool { return c.standing == from && !expected.has(c.unit) })
 	if expected.count() >= units || i < 0 {
 		return false
 	}
 	c := g.candidates[i]
-	s := &stripeSource{scope: g.newChild(), candidate: c, gatherer: g, block: g.group.Unit(c.index)}
+	s := &stripeSource{scope: g.newChild(), candidate: c, gatherer: g, block: g.group.Unit(c.unit)}
 	c.standing, g.sources = inUse, append(g.sources, s)
 	s.open()
 	return true
@@ -218,9 +218,9 @@ func (g *gatherer) settle(units int) {
 			g.plane.log.warn("going on without a slow source", "block", s.block, "source", s.node, "offset", g.position)
 			s.standing = tooSlow
 		}
-		wanted := s.ready && !kept.has(s.index) && kept.count() < units
+		wanted := s.ready && !kept.has(s.unit) && kept.count() < units
 		if wanted {
-			kept.add(s.index)
+			kept.add(s.unit)
 		}
 		return wanted
 	})

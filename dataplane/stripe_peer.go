@@ -12,8 +12,8 @@ import (
 
 // holder is a node that is said to have one unit of a block group.
 type holder struct {
-	index int
-	node  hdfs.DatanodeID
+	unit int // Its index in the group.
+	node hdfs.DatanodeID
 }
 
 func holders(nodes *pb.DatanodeInfosProto, indices []int) (list []holder, _ error) {

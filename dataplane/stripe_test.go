@@ -89,7 +89,7 @@ func (g *striped) order(targets ...hdfs.DatanodeID) *pb.BlockECReconstructionInf
 	}
 	for _, h := range g.holders {
 		order.SourceDnInfos.Datanodes = append(order.SourceDnInfos.Datanodes, nodeInfo(h.node))
-		order.LiveBlockIndices = append(order.LiveBlockIndices, byte(h.index))
+		order.LiveBlockIndices = append(order.LiveBlockIndices, byte(h.unit))
 	}
 	for _, target := range targets {
 		order.TargetDnInfos.Datanodes = append(order.TargetDnInfos.Datanodes, nodeInfo(target))
