@@ -121,7 +121,7 @@ func (g *groupChecksum) ask(index, nth int) {
 	c.readTimeout, c.writeTimeout = g.options.Erasure.ChecksumTimeout, g.options.Erasure.ChecksumTimeout
 	var reply pb.BlockOpResponseProto
 	answered := func(err error) {
-		if c.scope.end(err); err == nil {
+		if c.scope.end(nil); err == nil {
 			err = g.accept(&g.units[index], reply.GetChecksumResponse())
 		}
 		if err != nil {

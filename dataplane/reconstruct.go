@@ -23,6 +23,7 @@ const (
 var (
 	errNothingMissing = errors.New("no unit is missing, or there is no target")
 	errNoTargetLeft   = errors.New("every target has failed")
+	errHoldsOthersUp  = errors.New("it has kept other targets waiting too long")
 )
 
 // Reconstruct queues the rebuilding of a block group's missing units, as a NameNode has
@@ -65,6 +66,7 @@ type reconstruction struct {
 	decoder               stripeDecoder
 	pending               int // Targets that are at work on a step.
 	afterStep             func()
+	laggards              timer // Runs while some targets have a piece, and others have yet to take it.
 	sendBegan             time.Duration
 	readPacer, writePacer pacer
 	pieceSentFunc         func()
@@ -117,6 +119,7 @@ func (r *reconstruction) start(l *loop) {
 	default:
 		r.readPacer.init(r.scope, r.goOnIfPaid)
 		r.writePacer.init(r.scope, r.goOnIfPaid)
+		r.initTimer(&r.laggards, r.dropLaggards)
 		r.pieceSentFunc = r.pieceSent
 		r.decoder.deliver, r.decoder.done = r.sendPiece, r.orEnd(r.finishTargets)
 		r.decoder.start(r.scope, r.group, r.sources, r.pieceSize())
@@ -139,6 +142,7 @@ func (r *reconstruction) pieceSize() int {
 func (r *reconstruction) step(do func(*rebuildTarget), then func()) {
 	r.pending, r.afterStep = len(r.targets)+1, then
 	for _, t := range r.targets {
+		t.busy = true
 		do(t)
 	}
 	r.stepped()
@@ -148,11 +152,28 @@ func (r *reconstruction) stepped() {
 	if r.pending--; r.pending > 0 {
 		return
 	}
+	r.laggards.disarm()
 	if r.targets = slices.DeleteFunc(r.targets, func(t *rebuildTarget) bool { return t.failed }); len(r.targets) == 0 {
 		r.end(errNoTargetLeft)
 		return
 	}
 	r.afterStep()
+}
+
+// waitsForOthers hears that a target has taken its piece. It would give up on this node after a
+// socket timeout without the next, so the other targets get half of that.
+func (r *reconstruction) waitsForOthers() {
+	if !r.laggards.armed() {
+		r.laggards.set(r.options.ReadTimeout / 2)
+	}
+}
+
+func (r *reconstruction) dropLaggards() {
+	r.pending++ // So that the next step does not begin within the loop.
+	for _, t := range r.targets {
+		t.stepped(errHoldsOthersUp)
+	}
+	r.stepped()
 }
 
 func (r *reconstruction) sendPiece() {

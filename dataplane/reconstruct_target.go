@@ -21,24 +21,29 @@ type rebuildTarget struct {
 	node    hdfs.DatanodeID
 	storage hdfs.Storage
 
-	conn        *conn // Opened with the first piece, since only a source can tell the checksum scheme.
-	seqno       int64
-	failed      bool
-	steppedFunc func(error)
+	conn         *conn // Opened with the first piece, since only a source can tell the checksum scheme.
+	seqno        int64
+	busy, failed bool
+	sentFunc     func(error)
 }
 
 func (t *rebuildTarget) sendPiece() {
 	switch position := t.task.decoder.position; {
 	case t.conn == nil:
-		t.conn, t.steppedFunc = t.task.newConn(-1), t.stepped
+		t.conn, t.sentFunc = t.task.newConn(-1), either(t.sent, t.stepped)
 		request := t.request()
 		t.conn.request(t.node, wire.OpWriteBlock, request.Header.BaseHeader, request, either(t.sendPiece, t.stepped))
 	case position >= t.unit.length:
-		t.stepped(nil)
+		t.sent()
 	default:
 		t.seqno++
-		t.conn.sendSpent(t.unit.packet(position, t.seqno-1), false, t.steppedFunc)
+		t.conn.sendSpent(t.unit.packet(position, t.seqno-1), false, t.sentFunc)
 	}
+}
+
+func (t *rebuildTarget) sent() {
+	t.task.waitsForOthers()
+	t.stepped(nil)
 }
 
 // finish sends the last packet. A copy gets no answer, but a node that has
@@ -57,8 +62,12 @@ func (t *rebuildTarget) finish() {
 	}, t.stepped))
 }
 
+// stepped ends the step that the target is at, if any.
 func (t *rebuildTarget) stepped(err error) {
-	if err != nil {
+	if !t.busy {
+		return
+	}
+	if t.busy = false; err != nil {
 		t.task.plane.log.warn("cannot write a rebuilt block", "block", t.block, "target", t.node, "cause", err)
 		t.failed, t.unit.length = true, 0
 		t.conn.close()

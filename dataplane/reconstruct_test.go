@@ -133,6 +133,37 @@ func TestSourceThatLostItsChecksumsIsNotUsed(t *testing.T) {
 	worker.wantUnits(g, 0)
 }
 
+func TestFirstSourceCannotImposeItsChunkSize(t *testing.T) {
+	source, worker := startNode(t, smallPieces), startNode(t, smallPieces, func(s *settings) { s.Loops = 1 })
+	for _, tc := range []struct {
+		length int
+		claim  checksum.Scheme
+	}{
+		{longGroup, checksum.Scheme{Type: checksum.CRC32C, BytesPerChecksum: 513}},
+		{testCell, checksum.Scheme{Type: checksum.CRC32C, BytesPerChecksum: 1 << 15}}, // One source is enough to decode.
+		{testCell, checksum.Scheme{Type: checksum.Null, BytesPerChecksum: 1024}},
+	} {
+		g := newStriped(t, rs32, crc32c, tc.length).storeOn(source, 0, 3)
+		gate, sound := listen(t)
+		for i := range g.holders {
+			g.holders[i].node = sound
+		}
+		ln, damaged := listen(t)
+		g.prefer(3, damaged)
+		check(t, worker.Reconstruct(g.order(worker.id)))
+
+		c, _ := acceptReadWith(t, ln, tc.claim)
+		offset := 0
+		for junk := range slices.Chunk(randomBytes(min(len(g.units[3]), 160*513)), 16*tc.claim.BytesPerChecksum) { // A piece, at least.
+			_, _ = c.Write(encodePacket(wire.PacketHeader{Offset: int64(offset)}, make([]byte, tc.claim.SumsLen(int64(len(junk)))), junk))
+			offset += len(junk)
+		}
+		go relay(gate, source.id)
+		worker.awaitRebuilds()
+		worker.wantUnits(g, 0)
+	}
+}
+
 func TestFaultySourceIsReplaced(t *testing.T) {
 	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
 	const good = 100 << 10
@@ -264,6 +295,15 @@ func TestOneTargetsFailureSparesTheOther(t *testing.T) {
 	}
 	worker.rebuild(g.order(broken, worker.id))
 	worker.wantUnits(g, 3)
+}
+
+func TestHungTargetSparesTheOther(t *testing.T) {
+	source := startNode(t, smallPieces)
+	worker := startNode(t, smallPieces, func(s *settings) { s.ReadTimeout, s.WriteTimeout, s.SendBufferSize = 4*time.Second, 0, 4<<10 })
+	_, frozen := listen(t)
+	g := newStriped(t, rs32, crc32c, 3<<20).storeOn(source, 0, 3)
+	worker.rebuild(g.order(frozen, source.id))
+	source.wantUnits(g, 1, 2, 3, 4)
 }
 
 func TestRebuiltUnitGoesToItsStorage(t *testing.T) {

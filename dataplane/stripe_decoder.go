@@ -90,7 +90,7 @@ func (d *stripeDecoder) finish(err error) {
 
 func (d *stripeDecoder) gathered() {
 	for _, s := range d.sources {
-		// What came of such a source would pass for sound, with new checksums.
+		// It was the first to answer. What came of it would pass for sound, with new checksums.
 		if s.scheme.Type == checksum.Null && d.scheme.Type != checksum.Null {
 			d.replace(s, errLostChecksums)
 			return
@@ -130,10 +130,10 @@ func (d *stripeDecoder) plan() (err error) {
 // layOut gives each lost unit's piece its place.
 func (d *stripeDecoder) layOut() error {
 	const cacheLine = 64
+	mostSums := d.pieceSize / d.scheme.BytesPerChecksum * checksum.CRC32C.Size()
 	for _, u := range d.lost {
-		if u.buffer == nil {
-			mostSums := d.pieceSize / d.scheme.BytesPerChecksum * checksum.CRC32C.Size()
-			u.dataStart = (wire.PacketHeaderLen + mostSums + cacheLine - 1) / cacheLine * cacheLine
+		// Once, unless the first piece is tried again under another scheme.
+		if u.dataStart = (wire.PacketHeaderLen + mostSums + cacheLine - 1) / cacheLine * cacheLine; len(u.buffer) < u.dataStart+d.pieceSize {
 			buffer, err := d.buffer(u.dataStart + d.pieceSize)
 			if err != nil {
 				return err

@@ -19,6 +19,7 @@ var (
 	errTooFewSources = errors.New("too few sources are left")
 	errCorruptSource = errors.New("it fails its checksums")
 	errLostChecksums = errors.New("it has no checksums, though other units do")
+	errOtherChunks   = errors.New("its chunks are not of another unit's size")
 )
 
 // candidate is a holder, with what has come of asking it.
@@ -32,7 +33,8 @@ type standing uint8
 const (
 	available standing = iota
 	inUse
-	tooSlow // Asked again only if nothing can be decoded without it.
+	tooSlow    // Asked again only if nothing can be decoded without it.
+	dissenting // Its chunk size is not that of the first source to answer.
 	useless
 )
 
@@ -90,19 +92,39 @@ func (g *gatherer) init(s *scope, group erasure.Group, from []holder, then func(
 func (g *gatherer) adopt(scheme checksum.Scheme) error {
 	chunk := scheme.BytesPerChecksum
 	switch {
-	case g.scheme.BytesPerChecksum == 0:
+	case g.scheme.BytesPerChecksum == 0,
+		g.scheme.Type == checksum.Null && scheme.Type != checksum.Null && g.position == 0: // The first to answer lost its meta file.
 		// A piece must pass as one packet.
 		fit := (g.options.MaxPacketSize - wire.PacketHeaderLen) / (chunk + checksum.CRC32C.Size())
 		if fit <= 0 {
 			return fmt.Errorf("chunks of %d bytes: %w", chunk, wire.ErrTooLarge)
 		}
 		g.scheme, g.pieceSize = scheme, min(max(g.pieceSize/chunk, 1), fit)*chunk
+	case scheme.Type == checksum.Null && g.scheme.Type != checksum.Null:
+		return errLostChecksums
 	case chunk != g.scheme.BytesPerChecksum:
-		return fmt.Errorf("its checksums are %v, and another unit's %v", scheme, g.scheme)
-	case g.scheme.Type == checksum.Null && g.position == 0: // The first to answer may have lost its meta file.
-		g.scheme = scheme
+		return fmt.Errorf("%w: %v and %v", errOtherChunks, scheme, g.scheme)
 	}
 	return nil
+}
+
+// sideWithDissenters starts over without the sources in hand, if some were turned away for their chunk
+// size: it may be the first to answer whose meta file is damaged. It reports whether there were any.
+func (g *gatherer) sideWithDissenters() bool {
+	if g.position > 0 || !slices.ContainsFunc(g.candidates, func(c *candidate) bool { return c.standing == dissenting }) {
+		return false
+	}
+	for _, s := range g.sources {
+		s.standing = useless
+	}
+	g.keep(func(*stripeSource) bool { return false })
+	for _, c := range g.candidates {
+		if c.standing == dissenting {
+			c.standing = available
+		}
+	}
+	g.scheme = checksum.Scheme{}
+	return true
 }
 
 // pieceLen is the length of the piece, in whole chunks so that all of it can be verified.
@@ -145,13 +167,15 @@ func (g *gatherer) keep(wanted func(*stripeSource) bool) {
 	})
 }
 
-// reject gives up a source for good.
+// reject gives up a source that is at fault.
 func (g *gatherer) reject(s *stripeSource, cause error) {
 	g.plane.log.warn("cannot decode from a source", "block", s.block, "source", s.node, "offset", g.position, "cause", cause)
-	if errors.Is(cause, errCorruptSource) {
+	switch s.standing = useless; {
+	case errors.Is(cause, errCorruptSource):
 		g.options.SourceCorrupt(s.block, s.node)
+	case errors.Is(cause, errOtherChunks):
+		s.standing = dissenting
 	}
-	s.standing = useless
 	g.keep(func(other *stripeSource) bool { return other != s })
 	g.review()
 }
@@ -190,6 +214,8 @@ func (g *gatherer) review() {
 		g.then(nil)
 	case slices.ContainsFunc(g.sources, func(s *stripeSource) bool { return !s.ready }):
 		g.awaiting = true
+	case g.sideWithDissenters():
+		g.resume()
 	default:
 		g.then(fmt.Errorf("%w: %d units of %d at offset %d", errTooFewSources, ready.count(), needed, g.position))
 	}

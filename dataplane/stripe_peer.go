@@ -27,10 +27,16 @@ func holders(nodes *pb.DatanodeInfosProto, indices []int) (list []holder, _ erro
 }
 
 // newChild makes a scope for a part of this one's work, which can end sooner and never ends later.
+// If it ends with an error, so does this one, which would otherwise wait for it for ever.
 func (s *scope) newChild() *scope {
 	child := s.newScope()
 	child.pool = s.pool
 	s.onEnd(func() { child.end(nil) })
+	child.onEnd(func() {
+		if child.err != nil {
+			s.end(child.err)
+		}
+	})
 	return child
 }
 

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"io"
 	"net"
 	"slices"
 	"sync/atomic"
@@ -128,14 +129,33 @@ func (n *node) wantUnits(g *striped, indices ...int) {
 // acceptRead answers a read request as a unit's holder, and gives the offset that it asks for.
 func acceptRead(t *testing.T, ln net.Listener) (_ *client, offset int) {
 	t.Helper()
+	return acceptReadWith(t, ln, crc32c)
+}
+
+func acceptReadWith(t *testing.T, ln net.Listener, scheme checksum.Scheme) (_ *client, offset int) {
+	t.Helper()
 	conn, err := ln.Accept()
 	check(t, err)
 	c, request := newClient(t, conn), new(pb.OpReadBlockProto)
 	_, err = c.in.Discard(3)
 	check(t, err)
 	c.receive(request)
-	c.sendBytes(wire.AppendReadReply(nil, crc32c, int64(request.GetOffset())))
+	c.sendBytes(wire.AppendReadReply(nil, scheme, int64(request.GetOffset())))
 	return c, int(request.GetOffset())
+}
+
+// relay passes each connection that a listener has or gets on to a node.
+func relay(ln net.Listener, to hdfs.DatanodeID) {
+	pass := func(to, from net.Conn) {
+		_, _ = io.Copy(to, from)
+		_ = to.Close()
+	}
+	for in, err := ln.Accept(); err == nil; in, err = ln.Accept() {
+		if out, err := net.Dial("tcp", to.XferAddr(false)); err == nil {
+			go pass(in, out)
+			go pass(out, in)
+		}
+	}
 }
 
 // packetsOf gives the packets for data[from:to].

@@ -163,7 +163,7 @@ func TestDecodingDoesNotAllocate(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	for _, p := range []Policy{{RS, 0, 1, 1024}, {RS, 1, 0, 1024}, {RS, 13, 4, 1024}, {RS, 1 << 62, 1 << 62, 1024}, {RS, 3, 2, 0}, {RS, 3, 2, 1 << 31}} {
+	for _, p := range []Policy{{RS, 0, 1, 1024}, {RS, 1, 0, 1024}, {RS, 13, 4, 1024}, {RS, 1 << 62, 1 << 62, 1024}, {RS, 3, 2, 0}, {RS, 3, 2, 1}, {RS, 3, 2, 1 << 31}} {
 		if p.Validate() == nil {
 			t.Errorf("%#v is valid", p)
 		}

@@ -46,8 +46,8 @@ func (p Policy) Validate() error {
 	if p.DataUnits < 1 || p.ParityUnits < 1 || p.DataUnits > MaxUnits-p.ParityUnits {
 		return fmt.Errorf("policy %v: want at least one data and one parity unit, and at most %d in all", p, MaxUnits)
 	}
-	if p.CellSize < 1 || p.CellSize > math.MaxInt32 {
-		return fmt.Errorf("policy %v: cells of %d bytes", p, p.CellSize)
+	if p.CellSize < 1 || p.CellSize > math.MaxInt32 || p.CellSize%1024 != 0 {
+		return fmt.Errorf("policy %v: cells of %d bytes, want whole KiB below 2 GiB", p, p.CellSize)
 	}
 	return nil
 }
