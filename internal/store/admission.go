@@ -58,7 +58,7 @@ func (v *Volume) admit(op vfs.Op, do func() error) error {
 	return err
 }
 
-func (v *Volume) attempt(op vfs.Op, do func() error) error {
+func (v *Volume) attempt(op vfs.Op, do func() error) (err error) {
 	slot, ok := v.takeSlot()
 	if !ok {
 		return v.attemptSealed(op, do)
@@ -68,9 +68,7 @@ func (v *Volume) attempt(op vfs.Op, do func() error) error {
 	defer func() {
 		v.operations.began[slot].Store(0)
 		v.operations.free <- slot
-		if kind, timed := v.times(op.Kind); timed {
-			v.ObserveIO(kind, v.store.uptime()-began)
-		}
+		v.record(op, err, v.store.uptime()-began)
 	}()
 	return do()
 }

@@ -59,6 +59,7 @@ func (s *Store) fail(v *Volume, cause error) {
 	}
 	// In one step: a NameNode looks for the missing storage only in the heartbeat that first shows the failure.
 	s.failures[v.dir] = failure{v.Location(), s.opts.Clock.Now(), v.figures().Capacity}
+	s.volumeFailures.Add(1)
 	s.withdraw(v)
 	tolerated := s.tolerates(len(s.failures), len(s.volumes))
 	s.mu.Unlock()

@@ -206,6 +206,9 @@ func TestFailedVolumeIsReplaced(t *testing.T) {
 		r.wantNews("added volume0")
 		r.wantVolumes([]int{1, 0})
 		r.wantBlocks(0, 1)
+		if n := r.store.Stats().VolumeFailures; n != 1 {
+			r.t.Errorf("%d failures are counted", n)
+		}
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"ringnode/internal/metrics"
 	"ringnode/internal/vfs"
 )
 
@@ -64,15 +65,23 @@ func (v *Volume) Sampling() bool {
 // ObserveIO records how long an operation took. It takes no lock.
 func (v *Volume) ObserveIO(kind IOKind, took time.Duration) { v.latencies[kind].add(took) }
 
-// times decides whether, and as what, one of the store's own operations is recorded. As in Hadoop, a sync is not.
-func (v *Volume) times(op vfs.Kind) (kind IOKind, timed bool) {
-	switch op {
+// record counts one of the store's own operations. As in Hadoop, a sync has no part in finding slow disks.
+func (v *Volume) record(op vfs.Op, err error, took time.Duration) {
+	class, kind, timed := metrics.MetadataIO, MetadataIO, v.store.profiling.Load() > 0
+	switch op.Kind {
 	case vfs.OpRead:
-		return ReadIO, v.Sampling()
+		class, kind, timed = metrics.ReadIO, ReadIO, v.Sampling()
 	case vfs.OpWrite:
-		return WriteIO, v.Sampling()
-	default:
-		return MetadataIO, op != vfs.OpSync && v.store.profiling.Load() > 0
+		class, kind, timed = metrics.WriteIO, WriteIO, v.Sampling()
+	case vfs.OpSync:
+		class, timed = metrics.SyncIO, false
+	}
+	if err != nil && !isRoutine(op, err) {
+		class = metrics.FailedIO
+	}
+	v.metrics.Observe(class, took)
+	if timed {
+		v.ObserveIO(kind, took)
 	}
 }
 

@@ -4,9 +4,13 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/space"
 	"ringnode/internal/vfs"
+	"ringnode/internal/vfs/faultfs"
 )
 
 func TestLatenciesAreMeansSinceTheLastCall(t *testing.T) {
@@ -77,5 +81,24 @@ func TestSlowDisksAreTheLastResort(t *testing.T) {
 		if w.Close(); w.Volume().Index() != tc.want {
 			t.Errorf("block %d is on volume %d, want %d", id, w.Volume().Index(), tc.want)
 		}
+	}
+}
+
+func TestOperationsAreCountedByClass(t *testing.T) {
+	r := newRig(t)
+	r.opts.Metrics = new(metrics.Registry)
+	r.restart()
+	count := func(class metrics.IO) int64 {
+		return r.opts.Metrics.Volume(r.opts.Volumes[0].Dir).Histogram(class).Count()
+	}
+	writes := count(metrics.WriteIO)
+	r.finalized(blockID, 700)
+	if count(metrics.WriteIO) != writes+1 || count(metrics.FailedIO) != 0 {
+		t.Errorf("a meta file's header took %d writes, and %d operations failed", count(metrics.WriteIO)-writes, count(metrics.FailedIO))
+	}
+	r.disk.Fail(faultfs.On(vfs.OpOpen, blockFile), unix.EACCES)
+	r.wantErr(r.Open(block(genStamp, 0), new(Reader)), unix.EACCES)
+	if n := count(metrics.FailedIO); n != 1 {
+		t.Errorf("%d operations failed", n)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/blockfile"
 	"ringnode/internal/vfs"
 )
@@ -30,6 +31,9 @@ func (p *Pool) Move(b hdfs.Block, to hdfs.StorageType) (err error) {
 	for _, tier := range p.allSlices() {
 		if v := tier.volume; v.storage.Type == to && v.SharesDiskWith(source.slice.volume) && v.wantRoom(b.NumBytes) == nil {
 			if linked, err := p.moveByLink(source, tier); linked {
+				if err == nil {
+					p.store.metrics.Add(metrics.ReplaceBlockOpOnSameMount, 1)
+				}
 				return err
 			}
 		}

@@ -91,6 +91,7 @@ func (p *Pool) tellDeleted(r replica) {
 }
 
 func (p *Pool) tellCorrupt(r replica) {
+	p.recallLoans(r.ID)
 	if !r.stranded() {
 		p.store.opts.Events.ReplicaCorrupt(p.extended(r.Block), r.slice.volume.storage)
 	}

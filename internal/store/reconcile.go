@@ -4,8 +4,10 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"time"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/layout"
 	"ringnode/internal/vfs"
 )
@@ -138,6 +140,7 @@ func (c *comparison) examine(seen layout.Sighting) error {
 	if err := c.rest(); err != nil {
 		return err
 	}
+	defer c.store.metrics.ObserveSince(metrics.CheckAndUpdateOp, time.Now())
 	c.lock(seen.ID)
 	defer c.unlock(seen.ID)
 	if err := c.mend(seen); err != nil {

@@ -3,8 +3,10 @@ package store
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 )
 
 var errLeftOut = errors.New("its files could not be loaded at the start; see the log, and restart")
@@ -68,6 +70,7 @@ func (p *Pool) checkForRecovery(r replica) (replica, error) {
 // recovery id as its generation stamp. Given another block's id, it makes that
 // block from a copy and leaves this one as it was. It blocks.
 func (p *Pool) UpdateUnderRecovery(b hdfs.Block, recoveryID, newBlockID, newLength int64) (_ hdfs.Storage, err error) {
+	defer p.store.metrics.ObserveSince(metrics.UpdateReplicaUnderRecoveryOp, time.Now())
 	defer p.describe(&err, "end recovery of", b)
 	r, err := p.takeOver(b.ID, func(r replica) error {
 		if err := endRecovery.allows(r); err != nil {

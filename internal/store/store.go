@@ -22,6 +22,7 @@ import (
 
 	"ringnode/internal/clock"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/space"
 	"ringnode/internal/vfs"
 )
@@ -51,6 +52,7 @@ type Options struct {
 	Clock        clock.Clock // The machine's if nil.
 	Events       Events
 	VolumeEvents VolumeEvents
+	Metrics      *metrics.Registry
 	Log          *slog.Logger
 }
 
@@ -96,6 +98,7 @@ func (noEvents) ReplicaCorrupt(hdfs.ExtendedBlock, hdfs.Storage)          {}
 // Store is the volumes of a DataNode, and the block pools on them.
 type Store struct {
 	opts       Options
+	metrics    *metrics.Shard
 	cache      fileCache
 	background background
 	lazy       lazyState
@@ -120,7 +123,7 @@ type Store struct {
 	avoided                 []string           // The directories of slow disks.
 	choosers                map[hdfs.StorageType]*space.Chooser
 
-	pendingDeletions, removed, verified, verificationFailures atomic.Int64
+	pendingDeletions, removed, verified, verificationFailures, volumeFailures atomic.Int64
 }
 
 // New checks the options. It touches no disk: that waits for the first [Store.AddPool].
@@ -138,9 +141,10 @@ func New(opts Options) (*Store, error) {
 	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
 	opts.Events = cmp.Or[Events](opts.Events, noEvents{})
 	opts.VolumeEvents = cmp.Or[VolumeEvents](opts.VolumeEvents, noEvents{})
+	opts.Metrics = cmp.Or(opts.Metrics, new(metrics.Registry))
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	s := &Store{
-		opts: opts, started: opts.Clock.Now(), nextIndex: n,
+		opts: opts, metrics: opts.Metrics.NewShard(), started: opts.Clock.Now(), nextIndex: n,
 		failures: map[string]failure{}, choosers: map[hdfs.StorageType]*space.Chooser{},
 	}
 	s.cache = fileCache{store: s, limit: min(opts.FS.MaxOpenFiles()/descriptorsPerCacheEntry, maxCacheEntries)}
@@ -193,11 +197,12 @@ type Stats struct {
 	BlocksRemoved        int64 // By order of a NameNode.
 	BlocksVerified       int64
 	VerificationFailures int64
+	VolumeFailures       int64 // Of volumes that were in service, those that are back included.
 }
 
 // Stats never blocks.
 func (s *Store) Stats() Stats {
-	return Stats{s.pendingDeletions.Load(), s.removed.Load(), s.verified.Load(), s.verificationFailures.Load()}
+	return Stats{s.pendingDeletions.Load(), s.removed.Load(), s.verified.Load(), s.verificationFailures.Load(), s.volumeFailures.Load()}
 }
 
 // Close unlocks the volumes. Writers must have been closed. Deletions that

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/layout"
 	"ringnode/internal/store/space"
 	"ringnode/internal/vfs"
@@ -27,6 +28,7 @@ type Volume struct {
 
 	fs         vfs.FS // The store's, by way of admit.
 	operations *operations
+	metrics    *metrics.Volume
 	latencies  latencies
 	checks     checkSchedule
 
@@ -57,6 +59,7 @@ func (s *Store) newVolume(index int, opts VolumeOptions) *Volume {
 		operations: newOperations(),
 		removed:    make(chan struct{}), unlocked: make(chan struct{}),
 	}
+	v.metrics = s.opts.Metrics.Volume(v.dir)
 	v.sealed, v.seal = context.WithCancel(context.Background())
 	v.deletions = blockQueue{background: v, work: (*Pool).deleteInvalidated}
 	v.suspects = blockQueue{background: v, work: (*Pool).verify}

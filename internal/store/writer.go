@@ -7,6 +7,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store/blockfile"
 )
 
@@ -240,6 +241,7 @@ func (w *Writer) Close() {
 		return // The replica has left with its volume or its pool.
 	}
 	if r.state == hdfs.Temporary {
+		defer p.store.metrics.ObserveSince(metrics.UnfinalizeBlockOp, time.Now())
 		p.deleteFiles(r)
 		p.commit(drop, r.gone())
 		return

@@ -66,6 +66,36 @@ func (s *statistics) snapshot() figures {
 	return s.figures
 }
 
+func (f figures) bytesLastHour(now time.Time) (bytes int64) {
+	for _, minute := range f.minutes {
+		if now.Unix()/60-minute.number < 60 {
+			bytes += minute.bytes
+		}
+	}
+	return bytes
+}
+
+// Progress is how one volume's scanner stands.
+type Progress struct {
+	Dir                                   string
+	Scanning                              bool
+	BlocksInPeriod, Errors, BytesLastHour int64
+	NextScan                              time.Time // Unless it is scanning.
+}
+
+// Progress is nil if the scanner is off. It never blocks.
+func (s *Volumes) Progress() []Progress {
+	if !s.enabled() {
+		return nil
+	}
+	all := []Progress{}
+	for _, scanner := range s.running() {
+		f := scanner.stats.snapshot()
+		all = append(all, Progress{scanner.volume.Dir(), f.scanning, f.blocksInPeriod, f.errors, f.bytesLastHour(s.opts.Clock.Now()), f.nextScan})
+	}
+	return all
+}
+
 // ServeHTTP keeps to the labels and columns of Java's page, which scripts parse.
 func (s *Volumes) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
@@ -84,13 +114,7 @@ func (s *Volumes) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 func (f figures) print(w io.Writer, now time.Time) {
 	row := func(label string, value any) { fmt.Fprintf(w, "%-34s: %57v\n", label, value) }
 	hoursUntil := func(t time.Time) string { return fmt.Sprintf("%.3f", max(t.Sub(now).Hours(), 0)) }
-	var bytes int64
-	for _, minute := range f.minutes {
-		if now.Unix()/60-minute.number < 60 {
-			bytes += minute.bytes
-		}
-	}
-	row("Bytes verified in last hour", bytes)
+	row("Bytes verified in last hour", f.bytesLastHour(now))
 	row("Blocks scanned in current period", f.blocksInPeriod)
 	row("Blocks scanned since restart", f.blocks)
 	row("Block pool scans since restart", f.scans)

@@ -290,5 +290,9 @@ More blocks to scan in period : false
 		if got := regexp.MustCompile(" +").ReplaceAllString(page(s), " "); got != want {
 			r.t.Errorf("the page is\n%s\nwant\n%s", got, want)
 		}
+		p := s.Progress()[0]
+		if p.Dir != r.Dirs[0] || p.Scanning || p.BlocksInPeriod != 2 || p.Errors != 1 || p.BytesLastHour != 3117 || time.Until(p.NextScan) != period*3/4 {
+			r.t.Errorf("the progress is %+v", p)
+		}
 	})
 }
