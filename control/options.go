@@ -67,6 +67,7 @@ func (n *node) storeOptions(volumes []config.Volume) store.Options {
 		Clock:        n.clock,
 		Events:       n.nameNodes,
 		VolumeEvents: n,
+		Metrics:      &n.metrics,
 		Log:          n.log,
 	}
 	for _, v := range volumes {
