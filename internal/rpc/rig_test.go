@@ -3,6 +3,7 @@ package rpc
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"testing"
 	"time"
@@ -46,10 +47,17 @@ type rig struct {
 
 func newRig(t *testing.T, opts ServerOptions) *rig {
 	t.Helper()
+	return serveRig(t, listen(t, "127.0.0.1:0"), opts)
+}
+
+func serveRig(t *testing.T, listener net.Listener, opts ServerOptions) *rig {
 	r := &rig{held: make(chan struct{}, 16), release: make(chan struct{})}
 	opts.Protocols = map[string]Protocol{testProtocol: {
-		"echo":    Handle(func(_ context.Context, _ Caller, m *text) (*text, error) { return m, nil }),
-		"user":    Handle(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.User), nil }),
+		"echo": Handle(func(_ context.Context, _ Caller, m *text) (*text, error) { return m, nil }),
+		"user": Handle(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.User), nil }),
+		"caller": Handle(func(_ context.Context, c Caller, _ *text) (*text, error) {
+			return say(fmt.Sprint(c.Auth, " ", c.Short, " by ", c.Proxy)), nil
+		}),
 		"addr":    Handle(func(_ context.Context, c Caller, _ *text) (*text, error) { return say(c.Addr), nil }),
 		"fail":    Handle(func(context.Context, Caller, *text) (*text, error) { return nil, errors.New("plain") }),
 		"throw":   Handle(func(context.Context, Caller, *text) (*text, error) { return nil, Errorf(RetriableException, "later") }),
@@ -64,7 +72,7 @@ func newRig(t *testing.T, opts ServerOptions) *rig {
 			}
 		}),
 	}}
-	r.Server = Serve(listen(t, "127.0.0.1:0"), opts)
+	r.Server = Serve(listener, opts)
 	t.Cleanup(func() { _ = r.Close(t.Context()) }) // That context is done: held calls are cut off.
 	return r
 }

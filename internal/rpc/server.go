@@ -58,6 +58,7 @@ type Server struct {
 
 	connections, handlers chan struct{} // Semaphores.
 	running               sync.WaitGroup
+	tally                 tally
 
 	draining  context.Context // Done once no more requests are read.
 	drain     context.CancelFunc
@@ -79,6 +80,7 @@ func Serve(listener net.Listener, opts ServerOptions) *Server {
 		connections: make(chan struct{}, cmp.Or(opts.MaxConnections, defaultMaxConnections)),
 		handlers:    make(chan struct{}, cmp.Or(opts.MaxHandlers, defaultMaxHandlers)),
 	}
+	s.tally.stats.Methods = map[string]Timing{}
 	s.abandoned, s.abandon = context.WithCancel(context.Background())
 	s.draining, s.drain = context.WithCancel(s.abandoned)
 	s.running.Go(s.accept)
@@ -132,6 +134,7 @@ func (s *Server) accept() {
 			})
 		default:
 			s.opts.Log.Warn("too many RPC connections", "limit", cap(s.connections), "client", socket.RemoteAddr())
+			s.tally.note(func(stats *Stats) { stats.DroppedConnections++ })
 			_ = socket.Close()
 		}
 	}

@@ -55,7 +55,7 @@ func newServerConn(s *Server, socket net.Conn) *serverConn {
 	return &serverConn{
 		server: s,
 		socket: socket,
-		frames: frameReader{stream: socket, limit: min(s.opts.MaxRequest, maxHandshakeFrame)},
+		frames: frameReader{stream: countedReader{socket, &s.tally}, limit: min(s.opts.MaxRequest, maxHandshakeFrame)},
 		peer:   addrOf(socket.RemoteAddr()),
 		openBy: time.Now().Add(s.opts.OpenTimeout),
 		caller: Caller{Auth: Simple, Addr: socket.RemoteAddr().String()},
@@ -133,7 +133,9 @@ func (c *serverConn) readRequest() error {
 		refusal = badHeader("operation %v is not supported", header.GetRpcOp())
 	case id == pingCallID:
 	case id == saslCallID && c.stage == wantSASL:
-		refusal = c.negotiate(header, body)
+		if refusal = c.negotiate(header, body); refusal != nil {
+			c.server.tally.note(func(s *Stats) { s.AuthenticationFailures++ })
+		}
 	case id == contextCallID && c.stage == wantContext:
 		refusal = c.readContext(body)
 	case id >= 0 && c.stage == wantCalls:
@@ -177,15 +179,34 @@ func (c *serverConn) invoke(name *pb.RequestHeaderProto, body []byte) (proto.Mes
 	// Each call names its protocol anew. Hadoop checks only the one that the connection opened with.
 	if protocol := name.GetDeclaringClassProtocolName(); protocol != c.protocol {
 		if err := s.opts.Policy.Admit(s.abandoned, c.user, protocol, c.peer.Addr()); err != nil {
+			s.tally.note(func(stats *Stats) { stats.AuthorizationFailures++ })
 			return nil, Errorf(AuthorizationException, "%v", err)
 		}
 	}
+	if err := s.takeHandler(); err != nil {
+		return nil, err
+	}
+	defer func(started time.Time) {
+		<-s.handlers
+		took, key := time.Since(started), name.GetMethodName()
+		s.tally.note(func(stats *Stats) {
+			stats.Processed, stats.Methods[key] = stats.Processed.plus(took), stats.Methods[key].plus(took)
+		})
+	}(time.Now())
+	return method(s.abandoned, c.caller, body)
+}
+
+func (s *Server) takeHandler() error {
+	arrived := time.Now()
+	s.tally.note(func(stats *Stats) { stats.Waiting++ })
+	defer s.tally.note(func(stats *Stats) {
+		stats.Waiting, stats.Queued = stats.Waiting-1, stats.Queued.plus(time.Since(arrived))
+	})
 	select {
 	case s.handlers <- struct{}{}:
-		defer func() { <-s.handlers }()
-		return method(s.abandoned, c.caller, body)
+		return nil
 	case <-s.abandoned.Done():
-		return nil, s.abandoned.Err()
+		return s.abandoned.Err()
 	}
 }
 
@@ -199,6 +220,7 @@ func (c *serverConn) write(data []byte) {
 		data, err = wrapFrames(nil, c.layer, header, data, len(data))
 	}
 	if err == nil {
+		c.server.tally.note(func(s *Stats) { s.SentBytes += int64(len(data)) })
 		_, err = c.socket.Write(data)
 	}
 	if err != nil {

@@ -91,8 +91,10 @@ func (c *serverConn) readContext(body []byte) *RemoteError {
 		err = policy.Admit(ctx, user, stated.GetProtocol(), c.peer.Addr())
 	}
 	if err != nil {
+		c.server.tally.note(func(s *Stats) { s.AuthorizationFailures++ })
 		return Errorf(AuthorizationException, "%v", err).with(pb.RpcResponseHeaderProto_FATAL_UNAUTHORIZED)
 	}
+	c.server.tally.note(func(s *Stats) { s.AuthorizationSuccesses++ })
 	caller.Short, c.user, c.protocol = user.Short, user, stated.GetProtocol()
 	c.stage, c.frames.limit = wantCalls, c.server.opts.MaxRequest
 	return nil

@@ -145,6 +145,7 @@ func (c *serverConn) verifyToken(header *pb.RpcRequestHeaderProto, response []by
 
 // succeed ends the handshake. All that follows its last message is protected.
 func (c *serverConn) succeed(header *pb.RpcRequestHeaderProto, last []byte, qop sasl.QOP, l layer) {
+	c.server.tally.note(func(s *Stats) { s.AuthenticationSuccesses++ })
 	c.reply(header, &pb.RpcSaslProto{State: new(pb.RpcSaslProto_SUCCESS), Token: last}, nil)
 	c.stage, c.handshake = wantContext, handshake{}
 	if qop > sasl.Authentication {
