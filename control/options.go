@@ -160,13 +160,14 @@ func (n *node) ipcOptions() ipc.Options {
 	}
 }
 
-func (n *node) webOptions() web.Options {
+func (n *node) webOptions(ipcServer *rpc.Server) web.Options {
 	return web.Options{
 		State:               n.state,
 		Properties:          func() []config.Property { return n.config().Properties() },
 		Guard:               n.webGuard,
 		Headers:             n.cfg.Web.Headers,
 		Prometheus:          n.cfg.Web.Prometheus,
+		IPC:                 ipcServer.Stats,
 		ScannerReport:       n.volumeScanner,
 		Metrics:             &n.metrics,
 		PercentileIntervals: n.cfg.PercentileIntervals,

@@ -48,11 +48,8 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 		return err
 	}
 	defer func() { _ = n.plane.Close() }() // After the stop has released all else.
-	s := &servers{
-		node: n,
-		ipc:  ipc.Serve(ports.ipc, n.ipcOptions()),
-		web:  web.Serve(ports.web(), n.webOptions()),
-	}
+	s := &servers{node: n, ipc: ipc.Serve(ports.ipc, n.ipcOptions())}
+	s.web = web.Serve(ports.web(), n.webOptions(s.ipc))
 	log.Info("listening", append([]any{"host", n.self.HostName, "data", n.plane.Addr()}, ports.describe()...)...)
 
 	// The NameNodes outlast ctx, to hear of the replicas that the data port finishes as it stops.

@@ -14,6 +14,7 @@ func (n *node) state() web.State {
 		ClusterID:         n.store.ClusterID(),
 		Started:           n.started,
 		MaxRequestSize:    n.cfg.RPC.MaxRequestSize,
+		Kerberos:          n.login != nil,
 		Load:              n.Load(),
 		Recoveries:        n.nameNodes.Recoveries(),
 		NameNodes:         n.nameNodes.Status(),

@@ -3,9 +3,8 @@ package web
 import (
 	"cmp"
 	"encoding/json"
-	"fmt"
-	"maps"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -22,15 +21,17 @@ type State struct {
 	ClusterID      string
 	Started        time.Time
 	MaxRequestSize int
+	Kerberos       bool
 
-	Load       namenode.Load
-	Recoveries int
-	NameNodes  []namenode.Status
-	Volumes    []store.VolumeUsage
-	Failures   store.Failures
-	Stats      store.Stats
-	Cache      store.CacheStats
-	RAMDisk    store.LazyPersistStats
+	Load             namenode.Load
+	Readers, Writers int // Connections in such an op.
+	Recoveries       int
+	NameNodes        []namenode.Status
+	Volumes          []store.VolumeUsage
+	Failures         store.Failures
+	Stats            store.Stats
+	Cache            store.CacheStats
+	RAMDisk          store.LazyPersistStats
 
 	LastDirectoryScan time.Time
 	DiskBalancer      string // Its status, in JSON.
@@ -39,64 +40,17 @@ type State struct {
 	PeerMeans map[string]time.Duration // Nil unless peers are.
 }
 
+// beans lists all that /jmx shows.
 func (s *Server) beans() []bean {
 	state := s.opts.State()
-	beans := []bean{s.activityBean(&state), infoBean(&state, s.opts.Clock.Now())}
+	beans := []bean{s.activityBean(&state), s.infoBean(&state)}
 	if state.Self.UUID != "" {
 		beans = append(beans, datasetBeans(&state)...)
 	}
-	return beans
-}
-
-func (s *Server) activityBean(state *State) bean {
-	var pending namenode.Pending
-	for _, nameNode := range state.NameNodes {
-		pending.Receiving += nameNode.Pending.Receiving
-		pending.Received += nameNode.Pending.Received
-		pending.Deleted += nameNode.Pending.Deleted
+	for _, volume := range state.Volumes {
+		beans = append(beans, s.volumeBean(&state, volume.Dir))
 	}
-	values := attributes{
-		"tag.Context":                      "dfs",
-		"tag.Hostname":                     state.Self.HostName,
-		"BlocksRemoved":                    state.Stats.BlocksRemoved,
-		"BlocksCached":                     state.Cache.Cached,
-		"BlocksUncached":                   state.Cache.Uncached,
-		"BlocksVerified":                   state.Stats.BlocksVerified,
-		"BlockVerificationFailures":        state.Stats.VerificationFailures,
-		"VolumeFailures":                   len(state.Failures.Dirs),
-		"DataNodeActiveXceiversCount":      state.Load.Connections,
-		"DataNodePacketResponderCount":     state.Load.Responders,
-		"DataNodeBlockRecoveryWorkerCount": state.Recoveries,
-		"BlocksInPendingIBR":               pending.Receiving + pending.Received + pending.Deleted,
-		"BlocksReceivingInPendingIBR":      pending.Receiving,
-		"BlocksReceivedInPendingIBR":       pending.Received,
-		"BlocksDeletedInPendingIBR":        pending.Deleted,
-	}
-	s.activity.addTo(values)
-	maps.Copy(values, ramDiskAttributes(&state.RAMDisk))
-	name := fmt.Sprintf("DataNodeActivity-%s-%d", strings.ReplaceAll(state.Self.HostName, ":", "-"), state.Self.XferPort)
-	return bean{name, name, values}
-}
-
-func ramDiskAttributes(stats *store.LazyPersistStats) attributes {
-	meanMillis := func(sum time.Duration, count int64) float64 {
-		return float64(sum.Milliseconds()) / float64(max(count, 1))
-	}
-	return attributes{
-		"RamDiskBlocksWrite":                      stats.BlocksWritten,
-		"RamDiskBytesWrite":                       stats.BytesWritten,
-		"RamDiskBlocksWriteFallback":              stats.Fallbacks,
-		"RamDiskBlocksReadHits":                   stats.ReadHits,
-		"RamDiskBlocksLazyPersisted":              stats.BlocksPersisted,
-		"RamDiskBytesLazyPersisted":               stats.BytesPersisted,
-		"RamDiskBlocksDeletedBeforeLazyPersisted": stats.DeletedBeforePersisted,
-		"RamDiskBlocksEvicted":                    stats.BlocksEvicted,
-		"RamDiskBlocksEvictedWithoutRead":         stats.EvictedWithoutRead,
-		"RamDiskBlocksLazyPersistWindowMsNumOps":  stats.BlocksPersisted,
-		"RamDiskBlocksLazyPersistWindowMsAvgTime": meanMillis(stats.PersistWindows, stats.BlocksPersisted),
-		"RamDiskBlocksEvictionWindowMsNumOps":     stats.BlocksEvicted,
-		"RamDiskBlocksEvictionWindowMsAvgTime":    meanMillis(stats.EvictionWindows, stats.BlocksEvicted),
-	}
+	return slices.Concat(beans, s.rpcBeans(&state), s.processBeans(&state))
 }
 
 // datasetBeans returns the same figures twice, as Hadoop does: once as metrics, and once as an MBean.
@@ -115,31 +69,34 @@ func datasetBeans(state *State) []bean {
 		values["LastVolumeFailureDate"] = max(state.Failures.Last.UnixMilli(), 0)
 		values["EstimatedCapacityLostTotal"] = state.Failures.LostCapacity
 		values["CacheCapacity"], values["CacheUsed"], values["NumBlocksCached"] = state.Cache.Capacity, state.Cache.Used, state.Cache.Blocks
-		values["NumBlocksFailedToCache"], values["NumBlocksFailedToUncache"] = state.Cache.FailedToCache, state.Cache.FailedToUncache
-		values["LastDirScannerFinishTime"] = max(state.LastDirectoryScan.UnixMilli(), 0)
+		values["NumBlocksFailedToCache"] = state.Cache.FailedToCache
 		values["PendingAsyncDeletions"] = state.Stats.PendingDeletions
 		return values
 	}
 	storageInfo := "FSDataset{dirpath='[" + strings.Join(dirs, ", ") + "]'}"
-	return []bean{
-		{"FSDatasetState", "FSDatasetState", withFigures(attributes{
-			"tag.Context":     "FSDatasetState",
-			"tag.Hostname":    state.Self.HostName,
-			"tag.StorageInfo": storageInfo,
-		})},
-		{"FSDatasetState-" + state.Self.UUID, "org.apache.hadoop.hdfs.server.datanode.fsdataset.impl.FsDatasetImpl", withFigures(attributes{
-			"StorageInfo":            storageInfo,
-			"FailedStorageLocations": append([]string{}, state.Failures.Locations...),
+	lastScan := max(state.LastDirectoryScan.UnixMilli(), 0)
+	return []bean{ // The two spell some names differently.
+		recordBean("FSDatasetState", datasetClass, state, attributes{"Context": "FSDatasetState", "StorageInfo": storageInfo}, withFigures(attributes{
+			"NumBlocksFailedToUnCache":       state.Cache.FailedToUncache,
+			"LastDirectoryScannerFinishTime": lastScan,
+		})),
+		{objectName: beanPrefix + "FSDatasetState-" + state.Self.UUID, modelerType: datasetClass, attributes: withFigures(attributes{
+			"NumBlocksFailedToUncache": state.Cache.FailedToUncache,
+			"LastDirScannerFinishTime": lastScan,
+			"StorageInfo":              storageInfo,
+			"FailedStorageLocations":   append([]string{}, state.Failures.Locations...),
 		})},
 	}
 }
 
-func infoBean(state *State, now time.Time) bean {
+const datasetClass = "org.apache.hadoop.hdfs.server.datanode.fsdataset.impl.FsDatasetImpl"
+
+func (s *Server) infoBean(state *State) bean {
 	pools, actors := attributes{}, []attributes{}
 	for _, nameNode := range state.NameNodes {
 		host, _, _ := net.SplitHostPort(nameNode.Address) // The configuration has checked it.
 		pools[host] = orNull(nameNode.Pool)
-		actors = append(actors, actorInfo(&nameNode, state.MaxRequestSize, now))
+		actors = append(actors, actorInfo(&nameNode, state.MaxRequestSize, s.opts.Clock.Now()))
 	}
 	volumes := attributes{}
 	for _, volume := range state.Volumes {
@@ -163,7 +120,12 @@ func infoBean(state *State, now time.Time) bean {
 		}
 		peerMeans = jsonInString{means}
 	}
-	return bean{"DataNodeInfo", "org.apache.hadoop.hdfs.server.datanode.DataNode", attributes{
+	peerErrors := []attributes{} // JMX shows a map as a list of its entries.
+	for host, count := range s.opts.Metrics.PeerErrors() {
+		peerErrors = append(peerErrors, attributes{"key": "/" + host.String(), "value": []attributes{{"key": "networkErrors", "value": count}}})
+	}
+	return bean{objectName: beanPrefix + "DataNodeInfo", modelerType: "org.apache.hadoop.hdfs.server.datanode.DataNode", attributes: attributes{
+		"DatanodeNetworkCounts":       peerErrors,
 		"Version":                     version.Hadoop + ", ringnode " + version.Ringnode(),
 		"SoftwareVersion":             version.Hadoop,
 		"DatanodeHostname":            state.Self.HostName,
@@ -171,7 +133,7 @@ func infoBean(state *State, now time.Time) bean {
 		"RpcPort":                     strconv.Itoa(state.Self.IPCPort),
 		"HttpPort":                    strconv.Itoa(state.Self.InfoPort),
 		"ClusterId":                   orNull(state.ClusterID),
-		"SecurityEnabled":             false,
+		"SecurityEnabled":             state.Kerberos,
 		"DNStartedTimeInMillis":       state.Started.UnixMilli(),
 		"XceiverCount":                state.Load.Connections,
 		"ActiveTransferThreadCount":   state.Load.Connections + state.Load.Responders + state.Recoveries,

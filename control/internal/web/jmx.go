@@ -3,6 +3,7 @@ package web
 import (
 	"encoding/json"
 	"fmt"
+	"math"
 	"net/http"
 	"strings"
 )
@@ -12,21 +13,39 @@ type attributes map[string]any
 
 // bean is one of the JMX beans that the Java DataNode shows.
 type bean struct {
-	name        string // The value of the object name's key "name".
+	objectName  string
 	modelerType string
 	attributes  attributes
+	record      string // If the bean is a metrics record, its name in /prom.
 }
 
-func (b bean) objectName() string { return "Hadoop:service=DataNode,name=" + b.name }
+const beanPrefix, tagPrefix = "Hadoop:service=DataNode,name=", "tag."
+
+// counter is an attribute that only grows.
+type counter int64
+
+// recordBean is a bean of Hadoop's metrics system, which holds numbers and tags.
+func recordBean(name, record string, state *State, tags, values attributes) bean {
+	values[tagPrefix+"Hostname"] = state.Self.HostName
+	for tag, value := range tags {
+		values[tagPrefix+tag] = value
+	}
+	return bean{beanPrefix + name, name, values, record}
+}
 
 // MarshalJSON puts the name first, where people and line-based scripts look for it.
 func (b bean) MarshalJSON() ([]byte, error) {
 	head, err := json.Marshal(struct {
 		Name        string `json:"name"`
 		ModelerType string `json:"modelerType"`
-	}{b.objectName(), b.modelerType})
+	}{b.objectName, b.modelerType})
 	if err != nil {
 		return nil, err
+	}
+	for name, value := range b.attributes {
+		if number, ok := value.(float64); ok && number == math.Trunc(number) { // Java's readers would take 0 for an integer.
+			b.attributes[name] = json.Number(fmt.Sprintf("%.1f", number))
+		}
 	}
 	rest, err := json.Marshal(b.attributes)
 	if err != nil {
@@ -60,7 +79,7 @@ func (s *Server) serveJMX(w http.ResponseWriter, r *http.Request) {
 
 	status, matches := http.StatusOK, []bean{}
 	for _, b := range s.beans() {
-		if !pattern.matches(b.objectName()) {
+		if !pattern.matches(b.objectName) {
 			continue
 		}
 		if value, ok := b.attributes[attribute]; ok {

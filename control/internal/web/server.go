@@ -18,6 +18,7 @@ import (
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
 	"ringnode/internal/metrics"
+	"ringnode/internal/rpc"
 )
 
 // A client that is silent for this long loses its connection.
@@ -26,6 +27,7 @@ const clientTimeout = time.Minute
 // Options configures a [Server].
 type Options struct {
 	State         func() State // Called for each request; never blocks.
+	IPC           func() rpc.Stats
 	ScannerReport http.Handler
 	// WebHDFS authenticates its own callers, and sets its own deadlines, since its bodies have no bound.
 	WebHDFS http.Handler
@@ -47,15 +49,16 @@ type Options struct {
 
 // Server is the HTTP port.
 type Server struct {
-	opts     Options
-	activity *activity
-	http     *http.Server
-	serving  sync.WaitGroup
+	opts    Options
+	recent  *recent
+	http    *http.Server
+	serving sync.WaitGroup
 }
 
 // Serve answers on the listeners, plain or TLS, until [Server.Close].
 func Serve(listeners []net.Listener, opts Options) *Server {
-	s := &Server{opts: opts, activity: newActivity(opts)}
+	s := &Server{opts: opts}
+	s.recent = newRecent(opts.Clock, opts.PercentileIntervals, s.histograms)
 	routes := s.routes()
 	if opts.WebHDFS == nil {
 		opts.WebHDFS = http.HandlerFunc(serveWebHDFS)
@@ -94,6 +97,9 @@ func (s *Server) routes() *http.ServeMux {
 		"/stacks":             http.HandlerFunc(serveStacks),
 		"/blockScannerReport": s.opts.ScannerReport,
 	}
+	if s.opts.Prometheus {
+		forUsers["/prom"] = http.HandlerFunc(s.serveProm)
+	}
 	maps.Copy(forUsers, s.opts.Pages)
 	forAdministrators := map[string]http.Handler{"/logLevel": http.HandlerFunc(s.serveLogLevel)}
 	maps.Copy(forAdministrators, s.opts.AdminPages)
@@ -119,7 +125,7 @@ func (s *Server) routes() *http.ServeMux {
 
 // Close closes the listeners and every connection.
 func (s *Server) Close() error {
-	s.activity.stop()
+	s.recent.stop()
 	err := s.http.Close()
 	s.serving.Wait()
 	return err

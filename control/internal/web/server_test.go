@@ -20,6 +20,7 @@ import (
 	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
+	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 )
 
@@ -64,7 +65,10 @@ func newSite(t *testing.T, uuid string) *site {
 	}
 	server := Serve([]net.Listener{listener}, Options{
 		ScannerReport: http.NotFoundHandler(),
-		Guard:         guard, LogLevel: &s.level, Prometheus: true,
+		IPC: func() rpc.Stats {
+			return rpc.Stats{Methods: map[string]rpc.Timing{"evictWriters": {Count: 2, Total: time.Second}}}
+		},
+		Guard: guard, LogLevel: &s.level, Prometheus: true,
 		Properties: func() []config.Property {
 			return []config.Property{{Key: "a.password", Secret: true}, {Key: "b", Value: "<&>", Origin: "core-site.xml:3", Final: true}}
 		},
@@ -118,10 +122,12 @@ func (s *site) expect(bean, attribute string, want any) {
 
 func TestQuerySelectsBeans(t *testing.T) {
 	s := newSite(t, "u1")
-	all := []string{activityName, "DataNodeInfo", "FSDatasetState", "FSDatasetState-u1"}
+	all := []string{activityName, "DataNodeInfo", "FSDatasetState", "FSDatasetState-u1", "DataNodeVolume-/a", "DataNodeVolume-/b",
+		"RpcActivityForPort9867", "RpcDetailedActivityForPort9867", "JvmMetrics"}
+	jvm := []string{"java.lang:type=Memory", "java.lang:type=Runtime", "java.lang:type=OperatingSystem"}
 	for query, want := range map[string][]string{
-		"":                          all,
-		"*:*":                       all,
+		"":                          slices.Concat(all, jvm),
+		"*:*":                       slices.Concat(all, jvm),
 		"Had??p:service=DataNode,*": all,
 		prefix + "FSDatasetState":   {"FSDatasetState"},
 		prefix + "FSDatasetState*":  {"FSDatasetState", "FSDatasetState-u1"},
@@ -130,7 +136,7 @@ func TestQuerySelectsBeans(t *testing.T) {
 		"Hadoop:name=DataNodeInfo":                 nil,
 		"Hadoop:service=DataNode,type=x,*":         nil,
 		prefix + "[D]ataNodeInfo":                  nil,
-		"java.lang:*":                              nil,
+		"java.lang:*":                              jvm,
 	} {
 		status, beans := s.jmx("qry", query)
 		var got []string
