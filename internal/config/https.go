@@ -27,14 +27,12 @@ func (r *reader) https() *keystore.Server {
 	const keyClientCertificates = "hadoop.ssl.require.client.cert"
 	r.stockClass("hadoop.ssl.keystores.factory.class", "org.apache.hadoop.security.ssl", "FileBasedKeyStoresFactory")
 	ssl, name := r.sslFile()
-	require := func(key string) {
-		if !ssl.isSet(key) {
+	require := func(key string, found bool) {
+		if !found {
 			s, _ := r.lookup(keyHTTPPolicy)
 			r.found.fail("%v: set %s in %s", s, key, name)
 		}
 	}
-	require("ssl.server.keystore.location")
-	require("ssl.server.keystore.password")
 
 	versions := parsedOr(r, "hadoop.ssl.enabled.protocols", []uint16{tls.VersionTLS12, tls.VersionTLS13}, parseTLSVersions)
 	server := &keystore.Server{
@@ -45,9 +43,11 @@ func (r *reader) https() *keystore.Server {
 		OnlyCiphers:     ssl.list("ssl.server.include.cipher.list"),
 		ExcludedCiphers: ssl.list("ssl.server.exclude.cipher.list"),
 	}
+	require("ssl.server.keystore.location", server.Keys.Path != "")
+	require("ssl.server.keystore.password", server.Keys.Password != "")
 	if r.protection(keyClientCertificates) || ssl.protection(keyClientCertificates) || r.protection("dfs.client.https.need-auth") {
-		require("ssl.server.truststore.location")
 		server.Trust = new(ssl.store("ssl.server.truststore"))
+		require("ssl.server.truststore.location", server.Trust.Path != "")
 	}
 	return server
 }
@@ -67,8 +67,8 @@ func (r *reader) store(stem string) keystore.Store {
 	r.choice(stem+".type", "jks", "pkcs12")
 	return keystore.Store{
 		Path:        r.path(stem + ".location"),
-		Password:    keystore.Password(r.verbatim(stem + ".password")),
-		KeyPassword: keystore.Password(r.verbatim(stem + ".keypassword")),
+		Password:    r.password(stem + ".password"),
+		KeyPassword: r.password(stem + ".keypassword"),
 	}
 }
 

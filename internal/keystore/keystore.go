@@ -1,4 +1,5 @@
-// Package keystore serves TLS from Java's key stores, JKS and PKCS12.
+// Package keystore serves TLS from Java's key stores, JKS and PKCS12, and reads their passwords
+// from the JCEKS stores of Hadoop's credential providers.
 package keystore
 
 import (
