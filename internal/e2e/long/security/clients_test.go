@@ -1,0 +1,107 @@
+package security
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"os"
+	"os/exec"
+	"strconv"
+	"testing"
+	"time"
+
+	colinmarc "github.com/colinmarc/hdfs/v2"
+	krbclient "github.com/jcmturner/gokrb5/v8/client"
+	krbconfig "github.com/jcmturner/gokrb5/v8/config"
+	"github.com/jcmturner/gokrb5/v8/keytab"
+
+	"ringnode/internal/cluster"
+	"ringnode/internal/hadoop"
+)
+
+// These clients cannot choose their nodes. They write to all three, and the Java DataNode is first only by chance.
+// So each has several rounds, and reads files that only a ringnode holds.
+const rounds = 3
+
+func (r *rig) useGoClient(t *testing.T) {
+	realms, configErr := krbconfig.Load(r.KDC.ConfPath)
+	keys, keytabErr := keytab.Load(r.KDC.Keytab(cluster.AdminPrincipal))
+	check(t, errors.Join(configErr, keytabErr))
+	login := krbclient.NewWithKeytab(cluster.AdminPrincipal, r.KDC.Realm, keys, realms)
+	check(t, login.Login())
+	defer login.Destroy()
+	fs, err := colinmarc.NewClient(colinmarc.ClientOptions{
+		Addresses:      []string{r.NameNode.Addr},
+		KerberosClient: login, KerberosServicePrincipleName: cluster.NameNodePrincipal, DataTransferProtection: "privacy",
+	})
+	check(t, err)
+	defer func() { check(t, fs.Close()) }()
+	write := func(w *colinmarc.FileWriter, data []byte) {
+		check(t, w.SetDeadline(time.Now().Add(waitLimit)))
+		_, err := w.Write(data)
+		check(t, err)
+		r.eventually(t, "the NameNode to hear of the last block", w.Close)
+	}
+
+	alone := r.put(t, 2*blockSize+777, r.Node(0))
+	if got, err := fs.ReadFile(alone.path); err != nil || !bytes.Equal(got, alone.content) {
+		t.Errorf("read %d bytes of %d: %v", len(got), len(alone.content), err)
+	}
+	w, err := fs.Append(alone.path)
+	check(t, err)
+	write(w, alone.grow(1000))
+	r.verify(t, alone, r.Node(0))
+
+	for range rounds {
+		f := newFile()
+		w, err := fs.CreateFile(f.path, 3, blockSize, 0o644)
+		check(t, err)
+		write(w, f.grow(2*blockSize+777))
+		r.verify(t, f, r.Nodes()...)
+	}
+}
+
+const nativeScript = "testdata/native.py"
+
+//go:embed testdata/requirements.txt
+var requirements []byte
+
+func python(ctx context.Context, t *testing.T, args ...string) *exec.Cmd {
+	t.Helper()
+	interpreter, err := hadoop.Python(requirements)
+	check(t, err)
+	cmd := exec.CommandContext(ctx, interpreter, args...)
+	cmd.Stderr = t.Output()
+	return cmd
+}
+
+func (r *rig) useRustClient(t *testing.T) {
+	extend := func(f *file, size int) {
+		ctx, cancel := context.WithTimeout(t.Context(), 2*waitLimit) // With time to install it.
+		defer cancel()
+		mode := map[bool]string{true: "create", false: "append"}[f.content == nil]
+		cmd := python(ctx, t, nativeScript, r.URI(), f.path, mode, strconv.Itoa(blockSize))
+		cmd.Env = append(append(os.Environ(), "HADOOP_CONF_DIR="+r.ConfDir(), "RUST_LOG=warn"), r.KDC.Environment(cluster.AdminPrincipal)...)
+		cmd.Stdin = bytes.NewReader(f.grow(size))
+		if got, err := cmd.Output(); err != nil || !bytes.Equal(got, f.content) {
+			t.Fatalf("%s: read back %d bytes of %d: %v", mode, len(got), len(f.content), err)
+		}
+	}
+	alone := r.put(t, 2*blockSize+777, r.Node(0))
+	extend(alone, 1000)
+	r.verify(t, alone, r.Node(0))
+
+	for range rounds {
+		f := newFile()
+		extend(f, 2*blockSize+777)
+		r.verify(t, f, r.Nodes()...)
+	}
+}
+
+// TestScriptTypes runs mypy here, where it sees the types of the pinned hdfs-native.
+func TestScriptTypes(t *testing.T) {
+	if output, err := python(t.Context(), t, "-m", "mypy", "--strict", "--cache-dir="+os.DevNull, nativeScript).Output(); err != nil {
+		t.Errorf("%v\n%s", err, output)
+	}
+}

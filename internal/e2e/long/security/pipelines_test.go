@@ -1,0 +1,153 @@
+package security
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"ringnode/internal/cluster"
+)
+
+// TestProtection runs the life of a file on two ringnodes and a Java DataNode, at each level of RPC and data transfer.
+func TestProtection(t *testing.T) {
+	for _, level := range []struct {
+		name string
+		conf cluster.Conf
+		more func(*rig, *testing.T)
+	}{
+		{"authentication", accessConf, func(r *rig, t *testing.T) {
+			t.Run("IPC port", r.guardIPCPort)
+			t.Run("HTTPS", r.serveHTTPS)
+			t.Run("refused starts", r.refuseStarts)
+			t.Run("privileged ports", r.usePrivilegedPorts)
+		}},
+		{"integrity", nil, func(r *rig, t *testing.T) {
+			t.Run("no downgrade", r.refuseWeakerNameNode)
+		}},
+		{"privacy", cluster.Conf{"dfs.encrypt.data.transfer.cipher.suites": "AES/CTR/NoPadding"}, func(r *rig, t *testing.T) {
+			t.Run("colinmarc", r.useGoClient)
+			t.Run("hdfs-native", r.useRustClient)
+		}},
+	} {
+		t.Run(level.name, func(t *testing.T) {
+			r := startRig(t, cluster.Kerberos{Protection: level.name}, level.conf)
+			r.addNodes(t, cluster.Ringnode, cluster.Java, cluster.Ringnode)
+			first, java, last := r.Node(0), r.Node(1), r.Node(2)
+
+			t.Run("balancer", func(t *testing.T) { r.balance(t, first, java, last) }) // While the nodes are empty.
+			t.Run("write, read and append", func(t *testing.T) {
+				r.writeThrough(t, first, java, last)
+				r.writeThrough(t, java, last, first)
+			})
+			t.Run("lease recovery led by ringnode", func(t *testing.T) { r.recoverLease(t, first, java, last) })
+			t.Run("lease recovery led by Java", func(t *testing.T) { r.recoverLease(t, java, first, last) })
+			t.Run("re-replication", func(t *testing.T) { r.replicateFrom(t, first, java) })
+			t.Run("dfsadmin", func(t *testing.T) {
+				check(t, contains(r.do(t, "dfsadmin", "-getVolumeReport", first.IPCAddr), first.Volumes[0]))
+			})
+			level.more(r, t)
+		})
+	}
+}
+
+// writeThrough also asks each node how much of the open file may be read, which takes a token on the IPC port.
+func (r *rig) writeThrough(t *testing.T, pipeline ...*cluster.Node) {
+	const tail = 70_001
+	f := r.begin(t, 2*blockSize+tail, pipeline...)
+	for _, node := range pipeline {
+		if got := r.do(t, "visibleLength", f.path, node.Addr); got != strconv.Itoa(tail) {
+			t.Errorf("%v shows %s bytes of the last block, want %d", node, got, tail)
+		}
+	}
+	r.do(t, "close", f.path)
+	r.verify(t, f, pipeline...)
+	r.extend(t, f, 100_000, pipeline...)
+}
+
+// recoverLease takes a file from its writer. The NameNode has the node that it heard from last lead the recovery, so the
+// peers are held still until it has picked. A peer that refused the primary's calls would be left with a stale replica.
+func (r *rig) recoverLease(t *testing.T, primary *cluster.Node, peers ...*cluster.Node) {
+	pipeline := append([]*cluster.Node{primary}, peers...)
+	f := r.begin(t, 70_001, pipeline...)
+	blocks, err := r.Blocks(t.Context(), f.path)
+	check(t, err)
+	func() {
+		for _, peer := range peers {
+			check(t, peer.Freeze())
+			defer func() { check(t, peer.Thaw()) }()
+		}
+		r.eventually(t, "the primary to be heard from last", func() error {
+			live := r.liveNodes(t)
+			if slices.ContainsFunc(peers, func(peer *cluster.Node) bool { return live[peer.Addr].LastContact <= live[primary.Addr].LastContact }) {
+				return fmt.Errorf("%+v", live)
+			}
+			return nil
+		})
+		r.do(t, "recoverLease", f.path)
+	}()
+	r.eventually(t, "the file to close", func() error { return contains(r.do(t, "isClosed", f.path), "true") })
+
+	for _, node := range pipeline {
+		if led := strings.Contains(node.Log(), "calls recoverBlock("+blocks[0].String()); node.Make() == cluster.Java && led != (node == primary) {
+			t.Errorf("%v should have led; the Java DataNode did: %t", primary, led)
+		}
+	}
+	commit := r.NameNode.Log()
+	commit, _, _ = strings.Cut(commit[max(0, strings.LastIndex(commit, "commitBlockSynchronization(oldBlock="+blocks[0].String())):], "\n")
+	for _, node := range pipeline {
+		check(t, contains(commit, node.Addr))
+	}
+	r.verify(t, f, pipeline...)
+}
+
+// replicateFrom has each source copy a file to all the other nodes, with tokens that it signs itself.
+func (r *rig) replicateFrom(t *testing.T, sources ...*cluster.Node) {
+	var written []*file
+	for _, source := range sources {
+		f := r.put(t, blockSize+777, source)
+		r.do(t, "setReplication", f.path, strconv.Itoa(len(r.Nodes())))
+		written = append(written, f)
+	}
+	for _, f := range written {
+		r.verify(t, f, r.Nodes()...)
+	}
+}
+
+// balance fills the first of some empty nodes, and has the balancer move blocks from each to the next.
+func (r *rig) balance(t *testing.T, nodes ...*cluster.Node) {
+	f := r.put(t, 32*blockSize-777, nodes[0])
+	for i, target := range nodes[1:] {
+		source, held := nodes[i], r.blocksOn(t, f, nodes[i])
+		r.eventually(t, "the NameNode to see the used space", func() error {
+			if live := r.liveNodes(t); live[source.Addr].Used < (held-1)*blockSize {
+				return fmt.Errorf("%+v", live)
+			}
+			return nil
+		})
+		r.do(t, "balancer", "-threshold", "2", "-include", source.Addr+","+target.Addr)
+		if r.blocksOn(t, f, target) == 0 {
+			t.Fatalf("no block moved from %v to %v", source, target)
+		}
+	}
+}
+
+// blocksOn waits until each block of a file is right and in one place, and counts those on a node.
+func (r *rig) blocksOn(t *testing.T, f *file, node *cluster.Node) (count int) {
+	t.Helper()
+	r.eventually(t, "one replica of each block", func() error {
+		blocks, err := r.stored(t, f)
+		count = 0
+		for _, block := range blocks {
+			if len(block.Nodes) != 1 {
+				return fmt.Errorf("%v is on %v", block.Block, block.Nodes)
+			}
+			if block.Nodes[0] == node {
+				count++
+			}
+		}
+		return err
+	})
+	return count
+}
