@@ -41,7 +41,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	ctx, end := context.WithCancel(ctx)
 	defer end()
 	n, err := startNode(ctx, cfg, ports, log)
-	if errors.Is(err, context.Canceled) { // Told to stop while it waited for the KDC.
+	if err != nil && ctx.Err() != nil { // Told to stop while it waited for the KDC.
 		return nil
 	}
 	if err != nil {

@@ -33,6 +33,9 @@ func openRPCSecurity(ctx context.Context, cfg *config.DataNode, hostName string,
 		Proxies:  security.Access.Proxies,
 		Services: security.Access.Services,
 	}
+	if err := refuseToStayRoot(os.Geteuid(), security.Kerberos != nil); err != nil {
+		return s, err
+	}
 	if s.protection, err = security.RPC.Open(ctx, log); err != nil {
 		return s, err
 	}
@@ -66,6 +69,18 @@ func openRPCSecurity(ctx context.Context, cfg *config.DataNode, hostName string,
 	log.Info("logged in", "principal", self, "keytab", security.Kerberos.Keytab)
 	warnOfUnguardedPorts(cfg, log)
 	return s, nil
+}
+
+// refuseToStayRoot stops a start that was meant for jsvc, which gives up root once the ports are open.
+// Going on would fill the volumes with files that the DataNode's own user cannot write.
+func refuseToStayRoot(uid int, secure bool) error {
+	for _, variable := range []string{"HDFS_DATANODE_SECURE_USER", "HADOOP_SECURE_DN_USER"} {
+		if user := os.Getenv(variable); secure && uid == 0 && user != "" && user != "root" {
+			return fmt.Errorf("%s is %s, and ringnode does not change its user as jsvc does: start it as %[2]s, "+
+				"with CAP_NET_BIND_SERVICE for ports below 1024", variable, user)
+		}
+	}
+	return nil
 }
 
 // asClientOf is nil under simple authentication.
