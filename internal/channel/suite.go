@@ -77,5 +77,10 @@ func (s Suite) stream(key, iv []byte) (cipher.Stream, error) {
 	if err != nil || len(iv) != blockSize {
 		return nil, fmt.Errorf("%w: a cipher's key of %d bytes, and an IV of %d", wire.ErrMalformed, len(key), len(iv))
 	}
+	if s == AES {
+		if wide := newWideAES(key, iv); wide != nil {
+			return wide, nil
+		}
+	}
 	return cipher.NewCTR(block, iv), nil
 }
