@@ -166,6 +166,26 @@ func TestMirrorGetsTheDownstreamQuality(t *testing.T) {
 	}
 }
 
+func TestNodeAsksForWhatItsPeerOffers(t *testing.T) {
+	keys, plain := tokentest.Keyring(t, token.Options{}, pool, 1), protecting(sasl.Authentication)
+	byPort := protecting(sasl.Authentication)
+	byPort.Protection.ByPort = map[uint16][]sasl.QOP{peer.Port(): {sasl.Privacy}}
+	withSecret, err := keys.WithHandshakeSecret(sign(keys), "auth-int")
+	check(t, err)
+	for want, c := range map[string]struct {
+		ours, theirs *Policy
+		token        token.Token
+	}{
+		"auth-conf": {&byPort, &byPort, sign(keys)},
+		"plain":     {&byPort, &plain, sign(keys)},
+		"auth-int":  {&plain, &plain, withSecret},
+	} {
+		if _, server, err := meet(dial(t, c.ours, keys, c.token), accept(c.theirs, keys), nil); err != nil || describe(server) != want {
+			t.Errorf("want %s: %v", want, err)
+		}
+	}
+}
+
 func TestWhoMakesAHandshake(t *testing.T) {
 	list := func(text string) *iplist.List {
 		path := filepath.Join(t.TempDir(), "list")

@@ -124,6 +124,32 @@ func TestRefusedKeyHasAStandIn(t *testing.T) {
 	}
 }
 
+func TestTokenSignedAnewAllowsNoMoreAndLastsNoLonger(t *testing.T) {
+	now := time.Now()
+	options := token.Options{Now: func() time.Time { return now }}
+	ours, peers := tokentest.Keyring(t, options, pool, 1, 2), tokentest.Keyring(t, options, pool, 2)
+	access := token.Access{Block: block(1), Mode: token.Read, StorageIDs: []string{"a"}}
+	signed := ours.Sign(&access)
+	wantInvalid(t, peers.Check(signed, &access), "key is unknown")
+
+	now = now.Add(tokentest.Lifetime / 2)
+	again, err := ours.WithOtherKey(signed)
+	check(t, err)
+	check(t, peers.Check(again, &access))
+	wantInvalid(t, peers.Check(again, &token.Access{Block: block(1), Mode: token.Write}), "does not allow")
+	wantInvalid(t, peers.Check(again, &token.Access{Block: block(1), Mode: token.Read, StorageIDs: []string{"b"}}), "other storages")
+	if _, err := ours.WithKey(signed, 3); !errors.Is(err, token.ErrUnknownKey) {
+		t.Errorf("with a key that is not here: %v", err)
+	}
+	_, err = ours.WithKey(token.Token{Identifier: signed.Identifier}, 2)
+	wantInvalid(t, err, "password is wrong")
+
+	now = now.Add(tokentest.Lifetime/2 + time.Second)
+	wantInvalid(t, peers.Check(again, &access), "it has expired")
+	_, err = ours.WithOtherKey(signed)
+	wantInvalid(t, err, "it has expired")
+}
+
 func TestNameNodesMustAgree(t *testing.T) {
 	off, on, access := new(pb.ExportedBlockKeysProto), tokentest.Export(1), &token.Access{Block: block(1), Mode: token.Read}
 	for _, order := range [][2]*pb.ExportedBlockKeysProto{{off, on}, {on, off}} {
