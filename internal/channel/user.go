@@ -15,7 +15,7 @@ func (p *Policy) DialForUser(key *token.EncryptionKey, peer netip.AddrPort, pool
 	case key != nil:
 		return ClientWithKey(key, p.Cipher, p.Suite)
 	case p.Protection != nil && peer.Port() >= 1024:
-		return ClientWithToken(t, pool, p.Protection.Default, p.Cipher, p.Suite)
+		return ClientWithToken(t, pool, p.qopsFor(t, peer.Port()), p.Cipher, p.Suite)
 	}
 	return nil
 }
