@@ -22,7 +22,11 @@ type ClientOptions struct {
 	Address  string // host:port.
 	Protocol string // The Java interface's full name.
 	User     string
-	Kerberos *ClientKerberos // Nil is simple authentication, as User.
+	RealUser string // Under simple authentication, who acts for User, if that is another.
+
+	// At most one of these. Neither is simple authentication, as User.
+	Kerberos *ClientKerberos
+	Token    *ClientToken
 
 	ConnectTimeout time.Duration
 	CallTimeout    time.Duration // From having a connection to having the reply.
@@ -148,7 +152,7 @@ func (c *Client) dial(ctx context.Context) (*clientConn, error) {
 		return nil, err
 	}
 	conn := newClientConn(c.closed, socket.(*net.TCPConn), &c.opts)
-	if c.opts.Kerberos != nil {
+	if c.opts.Kerberos != nil || c.opts.Token != nil {
 		if err := conn.authenticate(ctx); err != nil {
 			conn.fail(err)
 			return nil, cmp.Or(context.Cause(ctx), err)

@@ -166,7 +166,7 @@ func (c *clientConn) write(ctx context.Context, out []byte) bool {
 			return false
 		}
 		var err error
-		if out, err = wrapFrames(nil, c.layer, c.header(saslCallID), out, c.layer.MaxMessage); err != nil {
+		if out, err = wrapFrames(nil, c.layer, c.header(saslCallID), out, c.wrapSize); err != nil {
 			c.fail(err)
 			return false
 		}
@@ -197,14 +197,19 @@ func appendPreamble(dst []byte, auth byte) []byte {
 }
 
 func (c *clientConn) appendGreeting(dst []byte) ([]byte, error) {
-	user := c.opts.User
-	if k := c.opts.Kerberos; k != nil { // The preamble went before the handshake.
-		user = k.Login.Principal().String()
-	} else {
-		dst = appendPreamble(dst, authNone)
+	user := new(pb.UserInformationProto)
+	switch { // With a handshake, the preamble went before that.
+	case c.opts.Token != nil: // It names the user.
+	case c.opts.Kerberos != nil:
+		user.EffectiveUser = new(c.opts.Kerberos.Login.Principal().String())
+	default:
+		dst, user.EffectiveUser = appendPreamble(dst, authNone), &c.opts.User
+		if c.opts.RealUser != "" {
+			user.RealUser = &c.opts.RealUser
+		}
 	}
 	return appendFrame(dst, c.header(contextCallID), &pb.IpcConnectionContextProto{
-		UserInfo: &pb.UserInformationProto{EffectiveUser: &user},
+		UserInfo: user,
 		Protocol: &c.opts.Protocol,
 	})
 }

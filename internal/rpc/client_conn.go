@@ -10,8 +10,6 @@ import (
 
 	"github.com/google/uuid"
 	"golang.org/x/sys/unix"
-
-	"ringnode/internal/kerberos"
 )
 
 // probeAfterIdle is how long a connection may rest before a call checks that the
@@ -29,7 +27,8 @@ type clientConn struct {
 	socket   *net.TCPConn
 	opts     *ClientOptions
 	clientID uuid.UUID
-	layer    *kerberos.Layer // Nil if frames go as they are.
+	layer    layer // Nil if frames go as they are.
+	wrapSize int   // The most that the layer wraps at once.
 
 	writing turn // Guards the two fields below.
 	greeted bool // The preamble and context have gone out.

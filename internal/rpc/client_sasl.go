@@ -36,17 +36,25 @@ func (c *clientConn) authenticate(ctx context.Context) error {
 	stop := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
 
 	c.frames.limit = maxHandshakeFrame
-	layer, err := c.handshake(ctx)
+	var err error
+	method := "Kerberos"
+	if c.opts.Token != nil {
+		method, c.wrapSize = "a token", sasl.MaxMessage
+		c.layer, err = c.showToken()
+	} else if layer, refusal := c.handshake(ctx); refusal != nil {
+		err = refusal
+	} else if layer.QOP > sasl.Authentication {
+		c.layer, c.wrapSize = layer, layer.MaxMessage
+	}
 	if !stop() {
 		err = context.Cause(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("authenticate with Kerberos: %w", err)
+		return fmt.Errorf("authenticate with %s: %w", method, err)
 	}
 	c.frames.limit = c.opts.MaxReply
-	if layer.QOP > sasl.Authentication {
-		c.layer = layer
-		c.frames.unwrapWith(layer, new(pb.RpcResponseHeaderProto), c.opts.MaxReply)
+	if c.layer != nil {
+		c.frames.unwrapWith(c.layer, new(pb.RpcResponseHeaderProto), c.opts.MaxReply)
 	}
 	return nil
 }
@@ -56,13 +64,10 @@ func (c *clientConn) handshake(ctx context.Context) (*kerberos.Layer, error) {
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(offer.GetAuths(), func(a *pb.RpcSaslProto_SaslAuth) bool {
-		return a.GetMethod() == string(Kerberos) && a.GetMechanism() == mechanisms[Kerberos]
-	})
-	if offer.GetState() != pb.RpcSaslProto_NEGOTIATE || i < 0 {
+	chosen := offered(offer, Kerberos)
+	if chosen == nil {
 		return nil, errors.New("the server does not offer it; hadoop.security.authentication must be kerberos there too")
 	}
-	chosen := offer.GetAuths()[i]
 	dialed, _, _ := net.SplitHostPort(c.opts.Address) // It has just been dialed.
 	target := kerberos.Target{Name: chosen.GetProtocol(), Host: chosen.GetServerId(), Dialed: dialed, Addr: addrOf(c.socket.RemoteAddr()).Addr()}
 
@@ -83,8 +88,28 @@ func (c *clientConn) handshake(ctx context.Context) (*kerberos.Layer, error) {
 	return layer, err
 }
 
-// step sends a message of the handshake after out, and reads the server's.
+// offered finds a method in the server's first message, or gives nil.
+func offered(offer *pb.RpcSaslProto, method Auth) *pb.RpcSaslProto_SaslAuth {
+	i := slices.IndexFunc(offer.GetAuths(), func(a *pb.RpcSaslProto_SaslAuth) bool {
+		return a.GetMethod() == string(method) && a.GetMechanism() == mechanisms[method]
+	})
+	if offer.GetState() != pb.RpcSaslProto_NEGOTIATE || i < 0 {
+		return nil
+	}
+	return offer.GetAuths()[i]
+}
+
+// step keeps only the text of a refusal: a DataNode acts on a RemoteError's class, and anyone may have sent this one.
 func (c *clientConn) step(out []byte, message *pb.RpcSaslProto) (*pb.RpcSaslProto, error) {
+	reply, err := c.exchangeSASL(out, message)
+	if refusal, ok := errors.AsType[*RemoteError](err); ok {
+		return nil, errors.New("the server refuses: " + refusal.Error())
+	}
+	return reply, err
+}
+
+// exchangeSASL sends a message of the handshake after out, and reads the server's.
+func (c *clientConn) exchangeSASL(out []byte, message *pb.RpcSaslProto) (*pb.RpcSaslProto, error) {
 	out, err := appendFrame(out, c.header(saslCallID), message)
 	if err != nil {
 		return nil, err
@@ -102,8 +127,7 @@ func (c *clientConn) step(out []byte, message *pb.RpcSaslProto) (*pb.RpcSaslProt
 		return nil, err
 	}
 	if header.GetStatus() != pb.RpcResponseHeaderProto_SUCCESS {
-		// Only its text: callers act on a RemoteError's class, and anyone may have sent this one.
-		return nil, errors.New("the server refuses: " + remoteError(&header).Error())
+		return nil, remoteError(&header)
 	}
 	reply := new(pb.RpcSaslProto)
 	_, err = cutMessage(body, reply)
