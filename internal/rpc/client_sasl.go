@@ -36,16 +36,11 @@ func (c *clientConn) authenticate(ctx context.Context) error {
 	stop := context.AfterFunc(ctx, func() { _ = c.socket.Close() })
 
 	c.frames.limit = maxHandshakeFrame
-	var err error
-	method := "Kerberos"
+	method, handshake := "Kerberos", c.showTicket
 	if c.opts.Token != nil {
-		method, c.wrapSize = "a token", sasl.MaxMessage
-		c.layer, err = c.showToken()
-	} else if layer, refusal := c.handshake(ctx); refusal != nil {
-		err = refusal
-	} else if layer.QOP > sasl.Authentication {
-		c.layer, c.wrapSize = layer, layer.MaxMessage
+		method, handshake = "a token", c.showToken
 	}
+	err := handshake(ctx)
 	if !stop() {
 		err = context.Cause(ctx)
 	}
@@ -59,14 +54,15 @@ func (c *clientConn) authenticate(ctx context.Context) error {
 	return nil
 }
 
-func (c *clientConn) handshake(ctx context.Context) (*kerberos.Layer, error) {
+// showTicket is the handshake under Kerberos.
+func (c *clientConn) showTicket(ctx context.Context) error {
 	offer, err := c.step(appendPreamble(nil, authSASL), &pb.RpcSaslProto{State: new(pb.RpcSaslProto_NEGOTIATE)})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	chosen := offered(offer, Kerberos)
 	if chosen == nil {
-		return nil, errors.New("the server does not offer it; hadoop.security.authentication must be kerberos there too")
+		return errors.New("the server does not offer it; hadoop.security.authentication must be kerberos there too")
 	}
 	dialed, _, _ := net.SplitHostPort(c.opts.Address) // It has just been dialed.
 	target := kerberos.Target{Name: chosen.GetProtocol(), Host: chosen.GetServerId(), Dialed: dialed, Addr: addrOf(c.socket.RemoteAddr()).Addr()}
@@ -85,7 +81,10 @@ func (c *clientConn) handshake(ctx context.Context) (*kerberos.Layer, error) {
 	if err == nil && last.GetState() != pb.RpcSaslProto_SUCCESS {
 		err = fmt.Errorf("the server says %v after the handshake", last.GetState())
 	}
-	return layer, err
+	if err == nil && layer.QOP > sasl.Authentication {
+		c.layer, c.wrapSize = layer, layer.MaxMessage
+	}
+	return err
 }
 
 // offered finds a method in the server's first message, or gives nil.

@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"context"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -18,14 +19,14 @@ type ClientToken struct {
 }
 
 // showToken is the handshake under a token. A refusal keeps its class, by which a standby and a bad token are known.
-func (c *clientConn) showToken() (layer, error) {
+func (c *clientConn) showToken(context.Context) error {
 	offer, err := c.exchangeSASL(appendPreamble(nil, authSASL), &pb.RpcSaslProto{State: new(pb.RpcSaslProto_NEGOTIATE)})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	chosen := offered(offer, Token)
 	if chosen == nil {
-		return nil, errors.New("the server takes no tokens")
+		return errors.New("the server takes no tokens")
 	}
 	t, encode := c.opts.Token, base64.StdEncoding.EncodeToString
 	digest := sasl.Client{
@@ -34,19 +35,19 @@ func (c *clientConn) showToken() (layer, error) {
 	}
 	response, err := digest.Respond(chosen.GetChallenge())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	chosen.Challenge = nil
 	last, err := c.exchangeSASL(nil, &pb.RpcSaslProto{State: new(pb.RpcSaslProto_INITIATE), Token: response, Auths: []*pb.RpcSaslProto_SaslAuth{chosen}})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if last.GetState() != pb.RpcSaslProto_SUCCESS {
-		return nil, fmt.Errorf("the server says %v after the handshake", last.GetState())
+		return fmt.Errorf("the server says %v after the handshake", last.GetState())
 	}
 	session, err := digest.Finish(last.GetToken())
-	if err != nil || session.QOP == sasl.Authentication {
-		return nil, err
+	if err == nil && session.QOP > sasl.Authentication {
+		c.layer, c.wrapSize = digestLayer{session}, sasl.MaxMessage
 	}
-	return digestLayer{session}, nil
+	return err
 }

@@ -1,5 +1,5 @@
 // Package rpc is a client and a server for Hadoop RPC, version 9, with protobuf
-// messages. Both ends speak Kerberos, and the server also takes block tokens.
+// messages. Both ends authenticate with Kerberos or with a token.
 //
 // Integers are big-endian, and each message follows its length as a varint.
 //

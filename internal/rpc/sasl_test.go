@@ -3,7 +3,6 @@ package rpc
 import (
 	"bytes"
 	"context"
-	"encoding/base64"
 	"errors"
 	"io"
 	"net"
@@ -204,19 +203,6 @@ func (k realm) testCalls(t *testing.T, qop sasl.QOP) {
 	}
 }
 
-// showToken answers the server's challenge with a token, and leaves the verdict unread.
-func (r *rig) showToken(t *testing.T, held token.Token, qop sasl.QOP) (*rawConn, *sasl.Client) {
-	conn := r.open(t, saslPreamble+saslFrame(pb.RpcSaslProto_NEGOTIATE))
-	var offer pb.RpcSaslProto
-	conn.receive(new(pb.RpcResponseHeaderProto), &offer)
-	encode := base64.StdEncoding.EncodeToString
-	client := &sasl.Client{ServerName: digestRealm, QOPs: []sasl.QOP{qop}, User: encode(held.Identifier), Password: encode(held.Password)}
-	response, err := client.Respond(offer.GetAuths()[0].GetChallenge())
-	must(t, err)
-	conn.send(frame(header(saslCallID), &pb.RpcSaslProto{State: new(pb.RpcSaslProto_INITIATE), Auths: offer.GetAuths()[:1], Token: response}))
-	return conn, client
-}
-
 func TestTokens(t *testing.T) {
 	sign := func(pool string, options token.Options) token.Token {
 		options.User = "ann"
@@ -225,20 +211,15 @@ func TestTokens(t *testing.T) {
 	good := sign("BP-1", token.Options{})
 	r := newRig(t, ServerOptions{Tokens: tokentest.Keyring(t, token.Options{}, "BP-1", 1), Protection: &sasl.Resolver{Default: everyQOP}})
 
+	bearer := func(held token.Token, qop sasl.QOP) *Client {
+		return clientOf(t, r, ClientOptions{Token: &ClientToken{Token: held, QOPs: []sasl.QOP{qop}}})
+	}
 	for _, qop := range everyQOP {
-		conn, client := r.showToken(t, good, qop)
-		var verdict pb.RpcSaslProto
-		conn.receive(new(pb.RpcResponseHeaderProto), &verdict)
-		session, err := client.Finish(verdict.GetToken())
-		must(t, err)
-		out := []byte(frame(header(contextCallID), new(pb.IpcConnectionContextProto)) + callFrame(1, "caller", 1))
-		if qop > sasl.Authentication {
-			out, err = wrapFrames(nil, digestLayer{session}, header(saslCallID), out, 7)
-			must(t, err)
-			conn.frames.unwrapWith(digestLayer{session}, new(pb.RpcResponseHeaderProto), 1<<20)
+		c := bearer(good, qop)
+		if got, err := ask(t.Context(), c, "caller", ""); err != nil || got != "TOKEN ann by " {
+			t.Errorf("%v: got %q, %v", qop, got, err)
 		}
-		conn.send(string(out))
-		conn.expectReply(1, "TOKEN ann by ")
+		must(t, <-askLater(t.Context(), c, "echo", strings.Repeat("long", 50_000)))
 	}
 
 	for class, bad := range map[string]token.Token{
@@ -246,14 +227,19 @@ func TestTokens(t *testing.T) {
 		InvalidToken:       sign("BP-1", token.Options{Now: tokentest.Ago(2 * tokentest.Lifetime)}),
 		RetriableException: sign("BP-2", token.Options{}),
 	} {
-		conn, _ := r.showToken(t, bad, sasl.Authentication)
-		conn.expectRefusal(class, "")
+		if _, err := ask(t.Context(), bearer(bad, sasl.Authentication), "echo", ""); !IsClass(err, class) {
+			t.Errorf("got %v, want %s", err, class)
+		}
 	}
 
-	conn, _ := r.showToken(t, good, sasl.Authentication)
-	conn.receive()
-	conn.send(contextFrame)
-	conn.expectRefusal(AccessControlException, `claims to be "bob"`)
+	conn, err := bearer(good, sasl.Authentication).dial(t.Context())
+	must(t, err)
+	raw := newRawConn(t, conn.socket)
+	raw.send(contextFrame)
+	raw.expectRefusal(AccessControlException, `claims to be "bob"`)
+
+	_, err = ask(t.Context(), clientOf(t, newRig(t, ServerOptions{}), ClientOptions{Token: &ClientToken{Token: good, QOPs: everyQOP}}), "echo", "")
+	wantFailure(t, err, "takes no tokens")
 }
 
 func TestProxyUsers(t *testing.T) {

@@ -2,11 +2,7 @@ package security
 
 import (
 	"bytes"
-	"context"
-	_ "embed"
 	"errors"
-	"os"
-	"os/exec"
 	"strconv"
 	"testing"
 	"time"
@@ -17,7 +13,7 @@ import (
 	"github.com/jcmturner/gokrb5/v8/keytab"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/hadoop"
+	"ringnode/internal/cluster/clustertest"
 )
 
 // These clients cannot choose their nodes. They write to all three, and the Java DataNode is first only by chance.
@@ -64,25 +60,14 @@ func (r *rig) useGoClient(t *testing.T) {
 
 const nativeScript = "testdata/native.py"
 
-//go:embed testdata/requirements.txt
-var requirements []byte
-
-func python(ctx context.Context, t *testing.T, args ...string) *exec.Cmd {
-	t.Helper()
-	interpreter, err := hadoop.Python(requirements)
-	check(t, err)
-	cmd := exec.CommandContext(ctx, interpreter, args...)
-	cmd.Stderr = t.Output()
-	return cmd
-}
-
 func (r *rig) useRustClient(t *testing.T) {
 	extend := func(f *file, size int) {
-		ctx, cancel := context.WithTimeout(t.Context(), 2*waitLimit) // With time to install it.
-		defer cancel()
-		mode := map[bool]string{true: "create", false: "append"}[f.content == nil]
-		cmd := python(ctx, t, nativeScript, r.URI(), f.path, mode, strconv.Itoa(blockSize))
-		cmd.Env = append(append(os.Environ(), "HADOOP_CONF_DIR="+r.ConfDir(), "RUST_LOG=warn"), r.KDC.Environment(cluster.AdminPrincipal)...)
+		mode := "append"
+		if f.content == nil {
+			mode = "create"
+		}
+		cmd := clustertest.Native(t, r.Cluster, nativeScript, f.path, mode, strconv.Itoa(blockSize))
+		cmd.Env, cmd.Stderr = append(cmd.Env, r.KDC.Environment(cluster.AdminPrincipal)...), t.Output()
 		cmd.Stdin = bytes.NewReader(f.grow(size))
 		if got, err := cmd.Output(); err != nil || !bytes.Equal(got, f.content) {
 			t.Fatalf("%s: read back %d bytes of %d: %v", mode, len(got), len(f.content), err)
@@ -99,9 +84,4 @@ func (r *rig) useRustClient(t *testing.T) {
 	}
 }
 
-// TestScriptTypes runs mypy here, where it sees the types of the pinned hdfs-native.
-func TestScriptTypes(t *testing.T) {
-	if output, err := python(t.Context(), t, "-m", "mypy", "--strict", "--cache-dir="+os.DevNull, nativeScript).Output(); err != nil {
-		t.Errorf("%v\n%s", err, output)
-	}
-}
+func TestScriptTypes(t *testing.T) { clustertest.CheckTypes(t, nativeScript) }

@@ -1,13 +1,20 @@
 package security
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
+	"google.golang.org/protobuf/encoding/protowire"
+
 	"ringnode/internal/cluster"
+	"ringnode/internal/kerberos"
+	"ringnode/internal/rpc"
+	"ringnode/internal/sasl"
+	"ringnode/internal/wire/pb"
 )
 
 // TestProtection runs the life of a file on two ringnodes and a Java DataNode, at each level of RPC and data transfer.
@@ -47,9 +54,30 @@ func TestProtection(t *testing.T) {
 			t.Run("dfsadmin", func(t *testing.T) {
 				check(t, contains(r.do(t, "dfsadmin", "-getVolumeReport", first.IPCAddr), first.Volumes[0]))
 			})
+			t.Run("a long call", func(t *testing.T) { r.makeLongCall(t, level.name) })
 			level.more(r, t)
 		})
 	}
+}
+
+// makeLongCall sends the NameNode as much as a large node's block report, which is wrapped in many pieces.
+func (r *rig) makeLongCall(t *testing.T, protection string) {
+	realms, configErr := kerberos.LoadConfig(r.KDC.ConfPath)
+	qop, qopErr := sasl.ParseQOP(protection)
+	check(t, errors.Join(configErr, qopErr))
+	login, err := kerberos.LogIn(t.Context(), kerberos.Options{
+		Config: realms, Principal: kerberos.Principal{Name: "dn", Host: "localhost"}, Keytab: r.KDC.Keytab(cluster.DataNodePrincipal),
+	})
+	check(t, err)
+	defer login.Close()
+	client := rpc.NewClient(rpc.ClientOptions{Address: r.NameNode.Addr, Protocol: rpc.DatanodeProtocol, CallTimeout: waitLimit, Kerberos: &rpc.ClientKerberos{
+		Login: login, Server: kerberos.Expected{Principal: kerberos.Principal{Name: "nn", Host: "_HOST"}}, QOPs: []sasl.QOP{qop},
+	}})
+	defer client.Close()
+	request, reply := new(pb.VersionRequestProto), new(pb.VersionResponseProto)
+	request.ProtoReflect().SetUnknown(protowire.AppendBytes(protowire.AppendTag(nil, 1000, protowire.BytesType), make([]byte, 8<<20)))
+	check(t, client.Call(t.Context(), "versionRequest", request, reply))
+	check(t, contains(reply.GetInfo().GetBlockPoolID(), "BP-"))
 }
 
 // writeThrough also asks each node how much of the open file may be read, which takes a token on the IPC port.
