@@ -26,6 +26,7 @@ type DataNode struct {
 	Local        Local
 	Permissions  Permissions
 	Security     Security
+	Monitoring   Monitoring
 	Web          Web
 
 	Loops    int // Event loops; 0 is one for each CPU.

@@ -39,6 +39,15 @@ var baseDefaults = map[string]string{
 	"dfs.datanode.synconclose":                    "false",
 	"dfs.datanode.xceiver.stop.timeout.millis":    "60000",
 
+	"jvm.pause.info-threshold.ms": "1000",
+	"jvm.pause.warn-threshold.ms": "10000",
+
+	"ringnode.log.clienttrace":  "writes",
+	"ringnode.log.format":       "text",
+	"ringnode.metrics.busiest":  "10",
+	"ringnode.tracing.endpoint": "",
+	"ringnode.tracing.ratio":    "0.01",
+
 	"ringnode.log.level": "info",
 	"ringnode.loops":     "0",
 }

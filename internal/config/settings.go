@@ -34,6 +34,7 @@ func (r *reader) dataNode() *DataNode {
 		DiskBalancer: r.diskBalancer(),
 		Outliers:     r.outliers(),
 		Local:        r.local(),
+		Monitoring:   r.monitoring(),
 		Permissions: Permissions{
 			Enabled:        r.flag("dfs.permissions.enabled"),
 			SuperuserGroup: r.text("dfs.permissions.superusergroup"),

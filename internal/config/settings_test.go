@@ -47,6 +47,7 @@ func TestWholeConfiguration(t *testing.T) {
 		},
 		Erasure:      Erasure{MaxTasks: 8, Weight: 0.5, Validate: true, SourcePatience: 5 * time.Second, ChecksumTimeout: 3 * time.Second},
 		Scanners:     Scanners{Period: 504 * time.Hour, BytesPerSecond: 1 << 20, DirectoryInterval: 6 * time.Hour, DirectoryThreads: 1, MaxNotifications: 5},
+		Monitoring:   Monitoring{TraceWrites: true, PauseInfo: time.Second, PauseWarn: 10 * time.Second, Busiest: 10, SpanRatio: 0.01},
 		DiskBalancer: DiskBalancer{Enabled: true, BytesPerSecond: 10 << 20, MaxErrors: 5, TolerancePercent: 10, PlanValidity: 24 * time.Hour},
 		Outliers:     Outliers{MinPeers: 10, MinPeerSamples: 1000, PeerFloor: 5 * time.Millisecond, MinDisks: 5, DiskFloor: 20 * time.Millisecond},
 		Local: Local{
