@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
-	"ringnode/internal/metrics"
 )
 
 // advisor tells the kernel what is coming for one file, one piece of advice at
@@ -15,6 +14,8 @@ type advisor struct {
 	busy  bool
 	began time.Duration
 	next  func() // Gives the next advice, if any is due.
+
+	wroteBack func(took time.Duration) // Hears of each write-back that has been started.
 }
 
 // maxAdvice bounds the range of one piece of advice.
@@ -24,8 +25,8 @@ func (a *advisor) init(s *scope, next, idle func()) {
 	a.next = next
 	a.op.init(s, func(int, error) {
 		a.busy = false
-		if a.op.Kind == engine.WriteBack && s.isSlow(s.now-a.began) {
-			s.metrics.Add(metrics.PacketsSlowWriteToOsCache, 1)
+		if a.op.Kind == engine.WriteBack {
+			a.wroteBack(s.now - a.began)
 		}
 		if a.next(); !a.busy {
 			idle()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/wire/pb"
 )
 
 // conn is a socket within a scope. It has at most one receive and one send in
@@ -16,6 +17,8 @@ type conn struct {
 	fd     int // -1 until it is connected, and again once it is closed.
 	closed bool
 	guard  *guard // Nil while the stream is plain.
+
+	answered pb.Status // In the last message sent that had one.
 
 	// The kernel sends an ack of its own when a receive empties the socket of two small
 	// segments. While peeking, bytes stay there until the next receive, and the reply has carried the ack.

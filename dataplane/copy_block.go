@@ -20,6 +20,7 @@ func (x *xceiver) copyBlock(message []byte) error {
 	}
 	c := &blockCopy{xceiver: x}
 	c.sender.init(x.scope)
+	x.chargeTo(nil, wire.ExtendedBlock(request.GetHeader().GetBlock()))
 	x.admit(claimOf(request.GetHeader(), token.Copy), func() {
 		c.sender.open(openToCopy(x.pool, x.block), c.send)
 	})
@@ -57,6 +58,7 @@ func (c *blockCopy) send(err error) {
 		c.metrics.Add(metrics.BytesRead, c.sender.bytesSent)
 		c.metrics.Add(metrics.TotalReadTime, int64(elapsed))
 		c.metrics.Observe(metrics.CopyBlockOp, elapsed)
+		c.metrics.ObserveRead(c.sender.bytesSent, elapsed)
 		c.conn.send([]byte(copyTrailer), c.end)
 	}))
 }

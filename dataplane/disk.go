@@ -1,9 +1,11 @@
 package dataplane
 
 import (
+	"errors"
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 )
 
@@ -28,7 +30,8 @@ const (
 type volumeQueue struct {
 	inFlight  int
 	waiting   [priorities]fifo[*diskOp]
-	overtaken int // How many clients have gone before the first waiting repair.
+	overtaken int                  // How many clients have gone before the first waiting repair.
+	tally     *metrics.VolumeTally // Nil until the loop uses the volume.
 }
 
 // disk is a volume as one operation uses it.
@@ -44,7 +47,11 @@ func (s *scope) disk(v *store.Volume, p priority) disk {
 	for len(s.volumes) <= v.Index() {
 		s.volumes = append(s.volumes, new(volumeQueue))
 	}
-	return disk{v, s.volumes[v.Index()], p}
+	q := s.volumes[v.Index()]
+	if q.tally == nil {
+		q.tally = s.census.tally.NewVolume(v.Dir())
+	}
+	return disk{v, q, p}
 }
 
 // diskOp is a file operation within a scope.
@@ -57,6 +64,7 @@ type diskOp struct {
 
 	volume *store.Volume // Hears how it went, if it is no mere advice.
 	began  time.Duration // Zero unless it is a sample of the volume's latency.
+	issued time.Duration // When the turn began that gave it to the engine.
 }
 
 func (op *diskOp) init(s *scope, then func(n int, err error)) {
@@ -94,7 +102,9 @@ func (q *volumeQueue) admit() {
 			return
 		}
 		q.inFlight++
+		op.issued = op.scope.now
 		if op.next != nil {
+			op.next.issued = op.issued
 			op.next.queue = q // The last of a chain gives the budget back.
 		} else {
 			op.queue = q
@@ -138,8 +148,27 @@ func (op *diskOp) tellVolume(err error) {
 	}
 }
 
+// count goes by the loop's clock, which is read once a turn, since a small read cannot afford more.
+func (op *diskOp) count(n int, err error) {
+	class := metrics.ReadIO
+	switch {
+	case err != nil && (errors.Is(err, engine.ErrCanceled) || op.Kind == engine.FileToPipe && cannotSplice(err)):
+		return
+	case err != nil:
+		class, n = metrics.FailedIO, 0
+	case op.Kind == engine.FileToPipe:
+		class = metrics.TransferIO
+	case op.Kind == engine.Write:
+		class = metrics.WriteIO
+	case op.Kind == engine.Sync:
+		class = metrics.SyncIO
+	}
+	op.scope.volumes[op.volume.Index()].tally.Observe(class, op.scope.now-op.issued, n)
+}
+
 func (op *diskOp) done(n int, err error) {
 	if op.volume != nil {
+		op.count(n, err)
 		op.tellVolume(err)
 	}
 	if q := op.queue; q != nil {

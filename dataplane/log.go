@@ -8,7 +8,7 @@ import (
 )
 
 // logBacklog bounds the lines that wait to be written. Past it they are counted and dropped.
-const logBacklog = 256
+const logBacklog = 1024
 
 // backgroundLog writes the loops' log lines from a goroutine of its own, since
 // standard error may be a full pipe or a file on a hung disk.

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"ringnode/dataplane/internal/arena"
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/metrics"
@@ -22,7 +24,7 @@ const (
 	trimInterval = time.Second
 )
 
-// loop runs scopes on one thread. Other goroutines may only post to it, and read its load.
+// loop runs scopes on one thread. Other goroutines may only post to it, and read its load and its state.
 type loop struct {
 	plane   *Plane
 	options *Options
@@ -34,6 +36,7 @@ type loop struct {
 	sleeping atomic.Bool
 	ending   atomic.Bool // It ends as soon as it has no load.
 	load     occupancy
+	census   census
 
 	scopes    []*scope
 	settled   []*scope // Ended, with nothing in flight; released at the end of the turn.
@@ -55,11 +58,13 @@ type loop struct {
 func startLoop(p *Plane, shard *metrics.Shard, options engine.Options) (*loop, error) {
 	l := &loop{plane: p, options: &p.options, metrics: shard, forVolume: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
 	l.trim = timer{loop: l, fire: l.trimSpares}
+	l.census.tally, l.census.timer = p.options.Metrics.NewTally(), timer{loop: l, fire: func() { l.census.due = true }}
 	keepProcs(+1)
 	started := make(chan error)
 	p.running.Go(func() {
 		defer keepProcs(-1)
 		runtime.LockOSThread() // For good: the ring's kernel workers end with the thread.
+		l.census.thread = unix.Gettid()
 		var err error
 		l.engine, err = p.newEngine(options)
 		started <- err
@@ -93,6 +98,8 @@ func (l *loop) run() {
 	for !l.ending.Load() || !l.load.closeIfEmpty() {
 		l.turn()
 	}
+	l.census.publish(l)
+	l.census.turnBegan.Store(0)
 	l.trimSpares()
 	l.trimSpares() // The second pass finds all of them unused.
 	if err := l.engine.Close(); err != nil {
@@ -106,10 +113,14 @@ func (l *loop) turn() {
 	if !l.inbox.Empty() {
 		timeout = 0
 	}
+	if timeout != 0 && !l.engine.HasWork() { // Such work may block, and is then part of the last turn.
+		l.census.turnBegan.Store(0)
+	}
 	l.engine.Wait(timeout)
 	l.sleeping.Store(false)
 
 	l.now = l.engine.Now()
+	l.census.turnBegan.Store(int64(l.now))
 	l.engine.Dispatch()
 	for range inboxSize {
 		f, ok := l.inbox.Pop()
@@ -124,6 +135,7 @@ func (l *loop) turn() {
 	}
 	l.later = slices.Delete(l.later, 0, len(l.later))
 	l.releaseSettled()
+	l.census.afterTurn(l)
 }
 
 // post has the loop call f, and waits for room if need be. Loops must not call

@@ -58,6 +58,9 @@ func decode(message []byte, m proto.Message) error {
 }
 
 func (c *conn) sendMessage(m proto.Message, then func(error)) {
+	if reply, ok := m.(interface{ GetStatus() pb.Status }); ok {
+		c.answered = reply.GetStatus()
+	}
 	c.send(wire.AppendDelimited(nil, m), then)
 }
 

@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/internal/hdfs"
-	"ringnode/internal/metrics"
 	"ringnode/internal/wire"
 )
 
@@ -73,9 +72,7 @@ func (m *mirror) forward() {
 
 func (m *mirror) sent(err error) {
 	s := m.conn.scope
-	if s.isSlow(s.now - m.lastSent) {
-		s.metrics.Add(metrics.PacketsSlowWriteToMirror, m.forwarding-m.forwarded)
-	}
+	m.checkSendTime(s.now - m.lastSent)
 	if m.sendFailed = err != nil; m.sendFailed && m.receiver.responder == nil {
 		s.plane.log.warn("going on with a copy without its mirror", "mirror", m.node, "cause", err)
 	}

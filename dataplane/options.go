@@ -8,6 +8,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/token"
+	"ringnode/internal/tracing"
 )
 
 // Options configure a [Plane]. A timeout or a bandwidth of zero is none.
@@ -50,6 +51,9 @@ type Options struct {
 
 	Metrics *metrics.Registry
 	Log     *slog.Logger
+	Tracer  *tracing.Tracer // Nil records no spans.
+
+	TraceWrites, TraceReads bool // Which requests get a line in the client trace.
 
 	// SourceCorrupt hears that a copy from source failed its checksums. It must not block.
 	SourceCorrupt func(b hdfs.ExtendedBlock, source hdfs.DatanodeID)

@@ -38,7 +38,7 @@ type Plane struct {
 	segments segmentRegistry
 	erasure  erasureWork
 
-	connections, responders, transfers, movers atomic.Int64
+	connections, readers, writers, responders, transfers, movers atomic.Int64
 
 	balancerThrottle, transferThrottle, writeThrottle, readThrottle throttle
 }

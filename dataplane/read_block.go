@@ -41,6 +41,7 @@ func (x *xceiver) readBlock(message []byte) error {
 		return err
 	}
 	request := &x.read.request
+	x.chargeTo(request.ClientName, request.Block)
 	access := token.Access{Block: request.Block, Mode: token.Read}
 	x.admit(claim{Access: access, token: token.Token{Identifier: request.TokenIdentifier, Password: request.TokenPassword}}, x.read.openFunc)
 	return nil
@@ -110,6 +111,7 @@ func (r *blockRead) refuseRead(cause error) {
 
 func (r *blockRead) sent(err error) {
 	r.metrics.Add(metrics.BlocksRead, 1)
+	r.traceRead()
 	if err != nil {
 		r.end(err)
 		return
@@ -118,6 +120,7 @@ func (r *blockRead) sent(err error) {
 	r.metrics.Observe(metrics.ReadBlockOp, elapsed)
 	r.metrics.Add(metrics.TotalReadTime, int64(elapsed))
 	r.metrics.Add(metrics.BytesRead, r.sender.bytesSent)
+	r.metrics.ObserveRead(r.sender.bytesSent, elapsed)
 	if r.local {
 		r.metrics.Add(metrics.ReadsFromLocalClient, 1)
 	} else {

@@ -12,6 +12,7 @@ import (
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
 )
 
 // At either limit the receiver stops reading its socket, and TCP slows the sender.
@@ -57,9 +58,10 @@ type receiver struct {
 	throttle    *throttle
 	syncOnClose bool
 
-	mirror    *mirror    // Nil at the end of a pipeline.
-	responder *responder // Nil for a copy, whose packets get no acks.
-	progress  func()     // Hears of each packet, if set.
+	mirror     *mirror                 // Nil at the end of a pipeline.
+	downstream []*pb.DatanodeInfoProto // The mirror and the nodes beyond it.
+	responder  *responder              // Nil for a copy, whose packets get no acks.
+	progress   func()                  // Hears of each packet, if set.
 
 	// finish gives the replica its last state; sync is whether that must survive a power cut.
 	finish func(w *store.Writer, sync bool) error
@@ -203,6 +205,7 @@ func (r *receiver) accept(p packet) {
 	r.length = max(r.length, p.Offset+int64(p.DataLen))
 	r.closed = p.Last
 	r.pacer.pay(r.throttle, p.DataLen)
+	r.scope.charge(0, p.DataLen)
 	if p.Seqno != wire.HeartbeatSeqno {
 		r.scope.metrics.Add(metrics.PacketsReceived, 1)
 	}
@@ -223,6 +226,7 @@ func (r *receiver) store() {
 			r.fail(err)
 			return
 		}
+		r.replica.seqno = p.Seqno
 		if p.Sync && !p.Last { // The last packet's sync is part of finishing.
 			sync = true
 			r.scope.metrics.Add(metrics.FsyncCount, 1)

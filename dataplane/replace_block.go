@@ -22,6 +22,7 @@ type blockReplace struct {
 	*xceiver
 	request  pb.OpReplaceBlockProto
 	freeSlot func()
+	counter  metrics.Counter // Of this kind of move.
 	receiver receiver
 	outcome  func() // Sends the final status, once no other reply is on its way.
 	quiet    timer  // Armed while the requester has heard from us recently enough.
@@ -34,6 +35,7 @@ func (x *xceiver) replaceBlock(message []byte) error {
 	}
 	c := claimOf(r.request.GetHeader(), token.Replace)
 	c.StorageTypes, c.StorageIDs = []hdfs.StorageType{r.storageType()}, []string{r.request.GetStorageId()}
+	x.chargeTo(nil, c.Block)
 	x.admit(c, r.start)
 	return nil
 }
@@ -50,10 +52,13 @@ func (r *blockReplace) start() {
 	r.initTimer(&r.quiet, func() {})
 	source := wire.DatanodeID(r.request.GetSource().GetId())
 	if source.UUID == r.pool.self.UUID {
+		r.counter = metrics.ReplaceBlockOpOnSameHost
 		r.call(func() error { return r.pool.Move(r.block.Block, r.storageType()) }, r.done)
 		return
 	}
 
+	r.counter = metrics.ReplaceBlockOpToOtherHost
+	r.passTrace(r.request.GetHeader())
 	from := r.newConn(-1)
 	r.receiver = receiver{
 		scope: r.scope, source: from, throttle: &r.plane.balancerThrottle,
@@ -85,7 +90,10 @@ func (r *blockReplace) receive(reply *pb.BlockOpResponseProto) {
 			Block:       hdfs.Block{ID: r.block.ID, GenStamp: r.block.GenStamp, NumBytes: plan.blockSize},
 			StorageType: r.storageType(), StorageID: r.request.GetStorageId(), Checksum: scheme,
 		}
-		create := func(request store.WriteRequest) (*store.Writer, error) { return r.pool.CreateTemporary(request, false) }
+		create := func(request store.WriteRequest) (*store.Writer, error) {
+			defer r.metrics.ObserveSince(metrics.CreateTemporaryOp, time.Now())
+			return r.pool.CreateTemporary(request, false)
+		}
 		r.receiver.replica.open(r.scope, request, create, r.orDone(func() { r.receiver.start(plan) }))
 	}
 }
@@ -105,6 +113,7 @@ func (r *blockReplace) reportProgress() {
 
 // finish blocks.
 func (r *blockReplace) finish(w *store.Writer, sync bool) error {
+	defer r.metrics.ObserveSince(metrics.FinalizeBlockOp, time.Now())
 	return w.Finalize(store.FinalizeOptions{Sync: sync, DeleteHint: r.request.GetDelHint()})
 }
 
@@ -124,6 +133,7 @@ func (r *blockReplace) done(err error) {
 	r.outcome = func() {
 		switch {
 		case err == nil:
+			r.metrics.Add(r.counter, 1)
 			r.conclude(statusReply(pb.Status_SUCCESS, nil), metrics.ReplaceBlockOp)
 		case errors.Is(err, errPinned):
 			r.refuse(pb.Status_ERROR_BLOCK_PINNED, fmt.Errorf("move %v: %w", r.block, err))

@@ -29,7 +29,9 @@ type replicaWriter struct {
 
 	busy            bool
 	began           time.Duration
-	syncAsked       bool // Of the batch in flight.
+	writeTook       time.Duration // The last batch, before any sync.
+	seqno           int64         // Of the last packet added.
+	syncAsked       bool          // Of the batch in flight.
 	directorySynced bool
 
 	writeData, writeSums, syncData, syncSums diskOp
@@ -87,7 +89,7 @@ func (w *replicaWriter) start(plan writePlan, stored func(error), idle func()) {
 		start: tail.Length, limit: plan.blockSize, writtenBack: tail.Length, evicted: tail.Length,
 	}
 	w.cache.init(s, w.cache.adviseNext, idle)
-	w.cache.disk, w.cache.op.FD = w.disk, w.writer.Data()
+	w.cache.disk, w.cache.op.FD, w.cache.wroteBack = w.disk, w.writer.Data(), w.checkWriteBackTime
 }
 
 // flush writes what has been added, and syncs the replica if asked. It reports whether that takes any I/O.
@@ -160,10 +162,8 @@ func (w *replicaWriter) written() {
 	s.metrics.Add(metrics.BytesWritten, w.tail.Length-w.dataOffset)
 	s.metrics.Add(metrics.TotalWriteTime, int64(elapsed))
 	s.metrics.Observe(metrics.FlushNanos, elapsed)
-	if s.isSlow(elapsed) {
-		s.metrics.Add(metrics.PacketsSlowWriteToDisk, 1)
-		s.plane.log.warn("slow write to disk", "block", w.writer.Block(), "volume", w.writer.Volume().Dir(), "took", elapsed)
-	}
+	w.writeTook = elapsed
+	w.checkWriteTime(elapsed)
 	if !w.syncAsked {
 		w.finish(nil)
 		return
@@ -191,6 +191,9 @@ func (w *replicaWriter) finish(err error) {
 		w.then(fmt.Errorf("write %v at offset %d of %s: %w", w.writer.Block(), w.dataOffset, w.writer.Volume().Dir(), err))
 		return
 	}
+	if w.syncAsked {
+		w.checkSyncTime(w.scope.now - w.began)
+	}
 	w.busy = false
 	w.reset()
 	w.then(nil)
@@ -198,8 +201,8 @@ func (w *replicaWriter) finish(err error) {
 
 // complete gives the replica its last state, and closes it. Nothing may be in flight.
 func (w *replicaWriter) complete(sync bool, transition func(*store.Writer) error, then func(error)) {
-	began, call := w.scope.now, w.scope.callBriefly
-	if sync || w.writer.Synced() {
+	began, call, syncs := w.scope.now, w.scope.callBriefly, sync || w.writer.Synced()
+	if syncs {
 		call = w.scope.call
 	}
 	call(func() error {
@@ -209,6 +212,9 @@ func (w *replicaWriter) complete(sync bool, transition func(*store.Writer) error
 		return err
 	}, func(err error) {
 		w.scope.metrics.Observe(metrics.FlushNanos, w.scope.now-began)
+		if syncs {
+			w.checkSyncTime(w.scope.now - began)
+		}
 		then(err)
 	})
 }

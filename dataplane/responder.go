@@ -25,6 +25,8 @@ type responder struct {
 	*receiver
 	ack             wire.Ack
 	queued, sending []byte
+	sendingSeqno    int64 // Of the last of those.
+	sendBegan       time.Duration
 	afterLast       func() // Set once the last ack is queued, and called when it is sent.
 	sentFunc        func(error)
 }
@@ -175,6 +177,7 @@ func (a *responder) flush() {
 	case a.source.out.busy:
 	case len(a.queued) > 0:
 		a.sending, a.queued = a.queued, a.sending[:0]
+		a.sendingSeqno, a.sendBegan = a.ack.Seqno, a.scope.now
 		a.source.send(a.sending, a.sentFunc)
 	case a.afterLast != nil:
 		then := a.afterLast
@@ -184,6 +187,7 @@ func (a *responder) flush() {
 }
 
 func (a *responder) sent(err error) {
+	a.checkSendTime(a.scope.now - a.sendBegan)
 	if err != nil {
 		a.scope.end(fmt.Errorf("send an ack: %w", err))
 		return

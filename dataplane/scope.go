@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 )
 
@@ -31,6 +32,9 @@ type scope struct {
 	pool   *servedPool
 	volume *store.Volume
 	writes bool
+
+	account metrics.Account
+	moved   int64 // Block data, for the request in hand.
 
 	announceRestart func() // Takes the place of end at a shutdown for a restart, if set.
 }

@@ -276,6 +276,7 @@ func (s *sender) packetSent(err error) {
 	}
 	l, size := s.scope.loop, s.dataLen+len(s.sums)
 	s.bytesSent += int64(size)
+	s.scope.charge(s.dataLen, 0)
 	s.buffer.Release()
 	if s.buffer = nil; s.spliced {
 		l.pipes.put(s.pipe)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -59,6 +60,7 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 	w.receiver = receiver{
 		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, syncOnClose: x.options.SyncOnClose, finish: w.finish, done: w.done,
 	}
+	x.chargeTo([]byte(request.GetHeader().GetClientName()), block)
 	x.admit(w.claim(), w.openReplica)
 	return nil
 }
@@ -98,16 +100,19 @@ func (w *blockWrite) openReplica() {
 // transition opens the replica as the request's stage demands. It blocks.
 func (w *blockWrite) transition(request store.WriteRequest) (*store.Writer, error) {
 	if w.isCopy || w.isTransfer {
+		defer w.metrics.ObserveSince(metrics.CreateTemporaryOp, time.Now())
 		return w.pool.CreateTemporary(request, w.isTransfer)
 	}
 	switch stage := w.request.GetStage(); stage {
 	case pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE:
+		defer w.metrics.ObserveSince(metrics.CreateRbwOp, time.Now())
 		return w.pool.CreateRBW(request)
 	case pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND:
 		return w.pool.Append(request)
 	case pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND_RECOVERY:
 		return w.pool.RecoverAppend(request)
 	case pb.OpWriteBlockProto_PIPELINE_SETUP_STREAMING_RECOVERY:
+		defer w.metrics.ObserveSince(metrics.RecoverRbwOp, time.Now())
 		return w.pool.RecoverRBW(request)
 	case pb.OpWriteBlockProto_PIPELINE_CLOSE_RECOVERY:
 		return nil, w.pool.RecoverClose(request)
@@ -123,7 +128,7 @@ func (w *blockWrite) extendPipeline() {
 		return
 	}
 	m := newMirror(&w.receiver, wire.DatanodeID(targets[0].GetId()), len(targets))
-	w.receiver.mirror = m
+	w.receiver.mirror, w.receiver.downstream = m, targets
 	step := func(next func()) func(error) { return either(next, w.mirrorFailed) }
 
 	var reply pb.BlockOpResponseProto
@@ -149,6 +154,7 @@ func (w *blockWrite) extendPipeline() {
 		return
 	}
 	next := nextHop(&w.request)
+	w.passTrace(next.Header.BaseHeader)
 	next.Header.BaseHeader.Token = forMirror.Proto()
 	m.conn.dial(m.node, next.Header.BaseHeader, step(func() {
 		m.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, next), awaitReply)
@@ -213,8 +219,10 @@ func (w *blockWrite) pipelineReady() {
 // finish gives the replica its last state. It blocks.
 func (w *blockWrite) finish(writer *store.Writer, sync bool) error {
 	if w.isTransfer && w.request.GetStage() == pb.OpWriteBlockProto_TRANSFER_RBW {
+		defer w.metrics.ObserveSince(metrics.ConvertTemporaryToRbwOp, time.Now())
 		return writer.ConvertToRBW()
 	}
+	defer w.metrics.ObserveSince(metrics.FinalizeBlockOp, time.Now())
 	// The NameNode hears of a transferred replica when its client recovers the pipeline.
 	return writer.Finalize(store.FinalizeOptions{Sync: sync, Quiet: w.isTransfer, Pin: w.options.Pinning && w.request.GetPinning()})
 }
@@ -239,6 +247,9 @@ func (w *blockWrite) done(err error) {
 	if w.isTransfer {
 		w.conclude(statusReply(pb.Status_SUCCESS, nil), metrics.WriteBlockOp)
 		return
+	}
+	if w.receiver.responder != nil {
+		w.traceWrite()
 	}
 	w.metrics.Observe(metrics.WriteBlockOp, w.now-w.started)
 	w.end(nil)

@@ -7,12 +7,14 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
+	"ringnode/internal/tracing"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -31,11 +33,13 @@ const (
 // xceiver serves one accepted connection, a request at a time.
 type xceiver struct {
 	*scope
-	conn    *conn
-	peer    netip.AddrPort // None on the domain socket.
-	domain  bool           // It came by the domain socket.
-	local   bool           // The peer is on this machine.
-	counted bool           // Among the node's connections.
+	conn       *conn
+	self, peer netip.AddrPort // None on the domain socket.
+	domain     bool           // It came by the domain socket.
+	local      bool           // The peer is on this machine.
+
+	counted   bool          // Among the node's connections.
+	countedAs *atomic.Int64 // Its readers or its writers, if either.
 
 	served        int  // Requests so far.
 	owesStatus    bool // The client has yet to say how its last read went.
@@ -43,10 +47,12 @@ type xceiver struct {
 	filledFunc    func(error)
 
 	// The request in hand.
-	op      wire.Op // Zero between requests.
-	block   hdfs.ExtendedBlock
-	claimed claim
-	started time.Duration
+	op        wire.Op // Zero between requests.
+	block     hdfs.ExtendedBlock
+	claimed   claim
+	started   time.Duration
+	unsettled bool          // It has yet to be counted.
+	traced    *tracing.Span // Nil unless it is being traced.
 
 	retry     timer
 	whenRetry func()
@@ -60,10 +66,9 @@ type xceiver struct {
 func serve(l *loop, fd int, domain bool) {
 	x := &xceiver{scope: l.newScope(), domain: domain, local: domain, counted: true}
 	x.conn, x.filledFunc = x.newConn(fd), x.filled
-	var local netip.AddrPort
 	if !domain {
-		local, x.peer = l.engine.Endpoints(fd)
-		x.local = local.Addr() == x.peer.Addr()
+		x.self, x.peer = l.engine.Endpoints(fd)
+		x.local = x.self.Addr() == x.peer.Addr()
 	}
 	x.initTimer(&x.retry, func() { x.whenRetry() })
 	x.onEnd(x.closed)
@@ -71,7 +76,7 @@ func serve(l *loop, fd int, domain bool) {
 		x.end(errShutdown)
 		return
 	}
-	x.greet(local.Port())
+	x.greet(x.self.Port())
 }
 
 // nextRequest starts the next request, as soon as all of it is here.
@@ -97,6 +102,7 @@ func (x *xceiver) nextRequest() {
 	c.unread = c.unread[size:]
 	x.op, x.started, x.dozed = op, x.now, false
 	x.setDozing(x.dozing && op == wire.OpReadBlock)
+	x.beginRequest(message)
 	x.served++
 	if err := x.dispatch(message); err != nil {
 		x.end(err)
@@ -177,6 +183,7 @@ func (x *xceiver) retryAfter(pause time.Duration, f func()) {
 
 // requestDone goes on to the connection's next request.
 func (x *xceiver) requestDone() {
+	x.settleRequest()
 	x.op, x.block, x.pool, x.volume = 0, hdfs.ExtendedBlock{}, nil, nil
 	x.nextRequest()
 }
@@ -192,8 +199,13 @@ func (x *xceiver) refuse(status pb.Status, reason error) {
 	x.conn.sendMessage(statusReply(status, reason), func(error) { x.end(reason) })
 }
 
-// uncount frees the connection's place among those that the node allows.
+// uncount frees the connection's place among those that the node allows. It serves no more requests.
 func (x *xceiver) uncount() {
+	x.settleRequest()
+	if x.countedAs != nil {
+		x.countedAs.Add(-1)
+		x.countedAs = nil
+	}
 	if x.counted {
 		x.counted = false
 		x.plane.connections.Add(-1)
@@ -212,6 +224,9 @@ func (x *xceiver) closed() {
 	level := x.logLevel()
 	if level >= slog.LevelWarn && isNetworkError(x.err) {
 		x.metrics.Add(metrics.DatanodeNetworkErrors, 1)
+		if !x.domain {
+			x.options.Metrics.AddPeerError(x.peer.Addr())
+		}
 	}
 	switch log := x.plane.log; {
 	case !log.enabled(level):

@@ -53,7 +53,10 @@ func (a *Account) Open(name []byte, host netip.Addr, block Block) {
 // Close ends the request.
 func (a *Account) Close() { a.block = Block{} }
 
-// ClientName is the name of the request's client, or empty if no request is open.
+// Block is the block of the open request.
+func (a *Account) Block() Block { return a.block }
+
+// ClientName is the name of the open request's client, or empty if none is open.
 func (a *Account) ClientName() string {
 	if a.block.Pool == "" {
 		return ""

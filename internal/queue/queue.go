@@ -14,7 +14,7 @@ type Queue[T any] struct {
 	cells []cell[T]
 	tail  atomic.Uint64 // The next position to claim.
 	_     [64]byte      // Keeps the consumer off the producers' cache line.
-	head  uint64        // The next position to take.
+	head  atomic.Uint64 // The next position to take.
 }
 
 type cell[T any] struct {
@@ -50,16 +50,25 @@ func (q *Queue[T]) Push(value T) bool {
 }
 
 // Empty reports whether [Queue.Pop] would find nothing. Only the consumer may call it.
-func (q *Queue[T]) Empty() bool { return q.cell(q.head).turn.Load() != q.head+1 }
+func (q *Queue[T]) Empty() bool {
+	head := q.head.Load()
+	return q.cell(head).turn.Load() != head+1
+}
+
+// Len is about how many values wait. Any goroutine may call it.
+func (q *Queue[T]) Len() int {
+	head := q.head.Load() // First, so that it cannot be the greater.
+	return min(int(q.tail.Load()-head), len(q.cells))
+}
 
 // Pop takes the oldest value, if there is one. Only the consumer may call it.
 func (q *Queue[T]) Pop() (value T, ok bool) {
 	if q.Empty() {
 		return value, false
 	}
-	c := q.cell(q.head)
+	head := q.head.Add(1) - 1
+	c := q.cell(head)
 	value, c.value = c.value, value
-	c.turn.Store(q.head + uint64(len(q.cells)))
-	q.head++
+	c.turn.Store(head + uint64(len(q.cells)))
 	return value, true
 }

@@ -73,7 +73,7 @@ type ReadRequest struct {
 	DropBehind     Optional[bool]
 	Readahead      Optional[int64]
 
-	TokenIdentifier, TokenPassword []byte // They lie in the message.
+	ClientName, TokenIdentifier, TokenPassword []byte // They lie in the message.
 }
 
 // Parse replaces r with the request in msg. It allocates only when the block pool differs from r's last.
@@ -82,8 +82,8 @@ func (r *ReadRequest) Parse(msg []byte) error {
 	var seen readFields
 	err := eachField(msg, func(f field) (err error) {
 		switch f.tag {
-		case 1<<3 | bytesField: // The client's header, with the base header in it.
-			err = eachMessage(f.bytes, 1, func(base []byte) error { return r.parseBaseHeader(base, &seen) })
+		case 1<<3 | bytesField:
+			err = r.parseClientHeader(f.bytes, &seen)
 		case 2<<3 | varintField:
 			r.Offset, seen.offset = int64(f.number), true
 		case 3<<3 | varintField:
@@ -103,6 +103,18 @@ func (r *ReadRequest) Parse(msg []byte) error {
 
 // readFields are the required fields that a read needs.
 type readFields struct{ pool, id, genStamp, offset, length bool }
+
+func (r *ReadRequest) parseClientHeader(msg []byte, seen *readFields) error {
+	return eachField(msg, func(f field) error {
+		switch f.tag {
+		case 1<<3 | bytesField:
+			return r.parseBaseHeader(f.bytes, seen)
+		case 2<<3 | bytesField:
+			r.ClientName = f.bytes
+		}
+		return nil
+	})
+}
 
 func (r *ReadRequest) parseBaseHeader(msg []byte, seen *readFields) error {
 	return eachField(msg, func(f field) error {

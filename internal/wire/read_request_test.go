@@ -44,7 +44,7 @@ func FuzzReadRequestAgreesWithGeneratedCode(f *testing.F) {
 		}
 		want := ReadRequest{
 			Block: ExtendedBlock(m.Header.BaseHeader.Block), Offset: int64(m.GetOffset()), Length: int64(m.GetLen()),
-			SendChecksums:   m.GetSendChecksums(),
+			SendChecksums: m.GetSendChecksums(), ClientName: []byte(m.Header.GetClientName()),
 			TokenIdentifier: m.Header.BaseHeader.Token.GetIdentifier(), TokenPassword: m.Header.BaseHeader.Token.GetPassword(),
 		}
 		if c := m.CachingStrategy; c != nil {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Engine performs I/O for one loop. Only that loop may call it, [Engine.Wake] aside.
+// Engine performs I/O for one loop. Only that loop may call it, [Engine.Wake] and [Engine.Now] aside.
 type Engine interface {
 	// Submit starts an operation. The Op and its memory are the engine's until
 	// Done is called, which is never before Submit returns.
@@ -20,6 +20,10 @@ type Engine interface {
 	// Wait returns when an operation has completed, Wake was called, or the
 	// timeout has passed, and maybe sooner. A negative timeout is none.
 	Wait(timeout time.Duration)
+	// HasWork reports whether the next Wait will do work of its own, and not sleep.
+	HasWork() bool
+	// InFlight counts the operations that the kernel has.
+	InFlight() int
 	// Dispatch calls Done for the operations that have completed.
 	Dispatch()
 	// Wake ends the current or the next Wait. Any goroutine may call it, at any time.

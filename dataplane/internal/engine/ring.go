@@ -160,6 +160,10 @@ func (r *ring) track(op *Op) *uring.Submission {
 	return s
 }
 
+func (r *ring) HasWork() bool { return len(r.writes) > 0 || len(r.completed) > 0 || r.readsHere }
+
+func (r *ring) InFlight() int { return max(len(r.slots)-len(r.freeSlots)-1, 0) } // But for the bell's read.
+
 func (r *ring) Wait(timeout time.Duration) {
 	switch {
 	case len(r.writes) > 0:
@@ -168,7 +172,7 @@ func (r *ring) Wait(timeout time.Duration) {
 			r.writeDirectly(op)
 		}
 		r.writes = slices.Delete(r.writes, 0, len(r.writes))
-	case timeout == 0 || len(r.completed) > 0 || r.readsHere:
+	case timeout == 0 || r.HasWork():
 		r.flush()
 	case r.busy && (timeout < 0 || timeout > busyWait):
 		must(r.uring.WaitRaw(busyWait))
