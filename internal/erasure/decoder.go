@@ -14,9 +14,9 @@ type Span [MaxUnits][]byte
 type Decoder struct {
 	targets []int
 	sums    []combination // What each target is.
-	checks  []combination // Each is zero, if all is well.
-
-	residue, zeros []byte
+	witness int           // A source, which the check decodes again.
+	checks  []combination // Each is the witness, if all is well.
+	scratch []byte
 }
 
 // combination is a sum of multiples of units.
@@ -26,9 +26,11 @@ type combination struct {
 }
 
 func (c combination) compute(into []byte, span *Span) {
-	clear(into)
-	for i, unit := range c.units {
-		addTimes(into, c.factors[i], span[unit])
+	first := span[c.units[0]]
+	kernels.GalMulSlice(c.factors[0], first, into)
+	clear(into[len(first):])
+	for i := 1; i < len(c.units); i++ {
+		addTimes(into, c.factors[i], span[c.units[i]])
 	}
 }
 
@@ -57,10 +59,9 @@ func (p Policy) NewDecoder(sources, targets []int) (*Decoder, error) {
 	}
 	// The check decodes a source that is in hand, the spare if possible, from the
 	// rebuilt units and as few others as it takes. No unit in that sum can have the factor zero.
-	witness := sources[min(len(sources)-1, k)]
+	d.witness = sources[min(len(sources)-1, k)]
 	for rebuilt := range slices.Chunk(targets, k) {
-		c := combine(witness, slices.Concat(rebuilt, sources[:k-len(rebuilt)]))
-		d.checks = append(d.checks, combination{append(c.units, witness), append(c.factors, 1)})
+		d.checks = append(d.checks, combine(d.witness, slices.Concat(rebuilt, sources[:k-len(rebuilt)])))
 	}
 	return d, nil
 }
@@ -76,12 +77,11 @@ func (d *Decoder) Decode(span *Span) {
 // wrong byte in any one target. With a spare source it also fails for a wrong
 // byte in any one source, which k sources alone can never show.
 func (d *Decoder) Check(span *Span) bool {
-	n := len(span[d.targets[0]])
-	if n > len(d.residue) {
-		d.residue, d.zeros = make([]byte, n), make([]byte, n)
-	}
+	n, witness := len(span[d.targets[0]]), span[d.witness]
+	d.scratch = slices.Grow(d.scratch[:0], n)[:n]
+	within, beyond := d.scratch[:len(witness)], d.scratch[len(witness):]
 	for _, check := range d.checks {
-		if check.compute(d.residue[:n], span); !bytes.Equal(d.residue[:n], d.zeros[:n]) {
+		if check.compute(d.scratch, span); !bytes.Equal(within, witness) || bytes.Count(beyond, []byte{0}) < len(beyond) {
 			return false
 		}
 	}
