@@ -1,0 +1,2 @@
+// Package erasure has a real cluster lose, rebuild, checksum and recover striped blocks, on DataNodes of both makes.
+package erasure

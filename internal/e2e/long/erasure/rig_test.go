@@ -1,0 +1,108 @@
+package erasure
+
+import (
+	"bufio"
+	"context"
+	"embed"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
+)
+
+//go:embed testdata/*.java
+var javaSources embed.FS
+
+var check = clustertest.Check
+
+// rig is a cluster, and one JVM with Hadoop's client and tools.
+type rig struct {
+	*cluster.Cluster
+	random  *rand.Rand
+	scratch string
+
+	requests io.Writer
+	replies  *bufio.Reader
+}
+
+func startRig(t *testing.T, makes []cluster.Make, conf cluster.Conf) *rig {
+	t.Helper()
+	c := clustertest.Start(t, cluster.Options{Nodes: cluster.Nodes(makes...), Conf: cluster.Conf{
+		// So that the NameNode soon hears of every replica whose files a test removes.
+		"dfs.datanode.directoryscan.interval":         "1s",
+		"dfs.datanode.directoryscan.max.notify.count": "1000000",
+
+		"dfs.block.scanner.volume.bytes.per.second": "0", // A rebuild must be the first to meet damage.
+		"dfs.namenode.stale.datanode.interval":      "600000",
+		"dfs.checksum.ec.socket-timeout":            "60000",
+	}.With(conf)})
+	seed := rand.Uint64()
+	t.Logf("seed %d", seed)
+
+	cmd, err := c.JVM().Program(t.Context(), javaSources, "Striped")
+	check(t, err)
+	log, err := os.Create(filepath.Join(c.Dir, "logs", "client.log"))
+	check(t, err)
+	defer func() { check(t, log.Close()) }()
+	cmd.Stderr = log
+	requests, err := cmd.StdinPipe()
+	check(t, err)
+	replies, err := cmd.StdoutPipe()
+	check(t, err)
+	check(t, cmd.Start())
+	t.Cleanup(func() { _ = cmd.Wait() }) // The end of the test's context kills it.
+	return &rig{c, rand.New(rand.NewPCG(seed, 0)), t.TempDir(), requests, bufio.NewReader(replies)}
+}
+
+// ask makes a request of Striped.java, which must succeed.
+func (r *rig) ask(t *testing.T, words ...any) string {
+	t.Helper()
+	_, err := fmt.Fprintln(r.requests, words...)
+	check(t, err)
+	line, err := r.replies.ReadString('\n')
+	result, ok := strings.CutPrefix(line, "ok ")
+	if err != nil || !ok {
+		t.Fatalf("%v: %s(%v); see client.log", words, line, err)
+	}
+	return strings.TrimSpace(result)
+}
+
+func (r *rig) eventually(t *testing.T, what string, holds func() error) {
+	t.Helper()
+	check(t, r.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
+}
+
+func (r *rig) nodesOf(m cluster.Make) []*cluster.Node {
+	return slices.DeleteFunc(r.Nodes(), func(n *cluster.Node) bool { return n.Make() != m })
+}
+
+// work is what some nodes have counted.
+type work struct{ EcReconstructionTasks, EcFailedReconstructionTasks int }
+
+func (r *rig) workOf(t *testing.T, m cluster.Make) (sum work) {
+	t.Helper()
+	for _, node := range r.nodesOf(m) {
+		var w work
+		check(t, node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeActivity*", &w))
+		sum.EcReconstructionTasks += w.EcReconstructionTasks
+		sum.EcFailedReconstructionTasks += w.EcFailedReconstructionTasks
+	}
+	return sum
+}
+
+// restart kills nodes, and starts them side by side as a make.
+func (r *rig) restart(t *testing.T, m cluster.Make, nodes ...*cluster.Node) {
+	t.Helper()
+	for _, node := range nodes {
+		check(t, node.Kill())
+		check(t, node.Launch(m))
+	}
+	check(t, r.WaitReady(t.Context()))
+}
