@@ -1,7 +1,7 @@
-// Package client is a lean HDFS client for replicated files on a cluster with simple authentication.
+// Package client is a lean HDFS client. It serves the benchmark, and acts for the callers of WebHDFS.
 //
 // A [Client] may be shared. A [Reader] or [Writer] belongs to one goroutine, on which it blocks, and allocates nothing
-// for a packet or a positional read. Nothing is recovered: a failed pipeline or replica is an error that names it.
+// for a packet or a positional read. Without [Options.Recovery], a failed pipeline or replica is an error that names it.
 package client
 
 import (
@@ -17,23 +17,44 @@ import (
 	"time"
 
 	"ringnode/checksum"
-	"ringnode/internal/rpc"
+	"ringnode/internal/channel"
+	"ringnode/internal/sasl"
+	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
 
-// ErrSecure is the error for a cluster that asks for any protection.
-var ErrSecure = errors.New("secure clusters are not supported")
+// ErrEncryptionZone is the error for a file whose key only a KMS can give.
+var ErrEncryptionZone = errors.New("ringnode does not read or write files in an encryption zone; use an hdfs:// client, or HttpFS")
 
 // Options say which file system to use, and as whom.
 type Options struct {
-	NameNodes      []string      // The host:port of each NameNode of one nameservice.
-	User           string        // By default $HADOOP_USER_NAME, or else this process's user.
-	Timeout        time.Duration // For any one answer. By default a minute.
-	DialByHostName bool          // Reach DataNodes by name, not by IP address.
+	NameNodes  []string     // The host:port of each NameNode of one nameservice, in the order in which to try them.
+	User       string       // By default $HADOOP_USER_NAME, or else this process's user.
+	RealUser   string       // The proxy that acts for User, if any.
+	Delegation *token.Token // Takes the place of both.
+
+	RPCProtection []sasl.QOP     // For calls under a token. By default authentication alone.
+	Channels      channel.Policy // For the data port. Whether to encrypt is the NameNode's to say.
+
+	Timeout         time.Duration   // For any one answer. By default a minute.
+	NameNodeTimeout time.Duration   // The same for NameNodes, and how long to wait for an active one. By default Timeout.
+	DialByHostName  bool            // Reach DataNodes by name, not by IP address.
+	Checksum        checksum.Scheme // For what is written. By default the NameNode's.
+
+	Recovery *Recovery // Nil makes any failure of a DataNode an error, as a benchmark wants.
 }
 
-// Defaults are the NameNode's settings for new files.
+// Recovery has a client go around DataNodes that fail. The fields say how many nodes a write insists on.
+type Recovery struct {
+	Replace     ReplacePolicy
+	BestEffort  bool // Go on although no replacement could be had.
+	MinReplicas int  // Likewise while so many nodes are left, if above 0.
+
+	MaxFailedUnits int // Of a block group. If negative, or more, as many as it has parity units.
+}
+
+// Defaults are the settings for new files.
 type Defaults struct {
 	Replication int
 	BlockSize   int64
@@ -46,6 +67,8 @@ type Client struct {
 	name      string // Holds the leases.
 	nameNodes *nameNodes
 	defaults  Defaults
+	encrypts  bool                                // The cluster encrypts its data ports.
+	dataKey   atomic.Pointer[token.EncryptionKey] // For that; nil until one is needed.
 
 	writers atomic.Int64
 	dials   atomic.Int64
@@ -60,6 +83,10 @@ func Dial(ctx context.Context, options Options) (*Client, error) {
 		return nil, errors.New("no NameNode address")
 	}
 	options.Timeout = cmp.Or(options.Timeout, time.Minute)
+	options.NameNodeTimeout = cmp.Or(options.NameNodeTimeout, options.Timeout)
+	if len(options.RPCProtection) == 0 {
+		options.RPCProtection = []sasl.QOP{sasl.Authentication}
+	}
 	if options.User = cmp.Or(options.User, os.Getenv("HADOOP_USER_NAME")); options.User == "" {
 		current, err := user.Current()
 		if err != nil {
@@ -75,6 +102,7 @@ func Dial(ctx context.Context, options Options) (*Client, error) {
 		c.nameNodes.close()
 		return nil, err
 	}
+	c.nameNodes.outlastRestart = options.Recovery != nil
 	ctx, c.stopRenewing = context.WithCancel(context.WithoutCancel(ctx))
 	go c.renewLeases(ctx)
 	return c, nil
@@ -82,19 +110,15 @@ func Dial(ctx context.Context, options Options) (*Client, error) {
 
 func (c *Client) fetchDefaults(ctx context.Context) error {
 	var reply pb.GetServerDefaultsResponseProto
-	err := c.nameNodes.call(ctx, "getServerDefaults", &pb.GetServerDefaultsRequestProto{}, &reply)
-	if rpc.IsClass(err, rpc.AccessControlException) { // The call itself needs no permission.
-		return fmt.Errorf("%w: %w", ErrSecure, err)
-	}
-	if err != nil {
+	if err := c.nameNodes.call(ctx, "getServerDefaults", &pb.GetServerDefaultsRequestProto{}, &reply); err != nil {
 		return err
 	}
 	defaults := reply.GetServerDefaults()
-	if defaults.GetEncryptDataTransfer() {
-		return fmt.Errorf("%w: this one encrypts data transfer", ErrSecure)
-	}
+	c.encrypts = defaults.GetEncryptDataTransfer()
 	scheme, err := wire.Checksum(&pb.ChecksumProto{Type: new(defaults.GetChecksumType()), BytesPerChecksum: defaults.BytesPerChecksum})
-	c.defaults = Defaults{Replication: int(defaults.GetReplication()), BlockSize: int64(defaults.GetBlockSize()), Checksum: scheme}
+	c.defaults = Defaults{
+		Replication: int(defaults.GetReplication()), BlockSize: int64(defaults.GetBlockSize()), Checksum: cmp.Or(c.options.Checksum, scheme),
+	}
 	return err
 }
 
@@ -105,11 +129,14 @@ func (c *Client) Close() {
 	c.nameNodes.close()
 }
 
-// Defaults returns the NameNode's settings for new files.
+// Defaults returns the settings for new files.
 func (c *Client) Defaults() Defaults { return c.defaults }
 
 // User returns the name under which the client acts.
 func (c *Client) User() string { return c.options.User }
+
+// NameNode returns the address of the NameNode that last answered as the active one.
+func (c *Client) NameNode() string { return c.options.NameNodes[c.nameNodes.active.Load()] }
 
 // Dials counts the connections made to DataNodes so far.
 func (c *Client) Dials() int64 { return c.dials.Load() }

@@ -39,8 +39,8 @@ type conn struct {
 	unread []byte // Within buffer or spare.
 }
 
-// dial returns a connection that closes when ctx ends.
-func (c *Client) dial(ctx context.Context, address string) (*conn, error) {
+// dialPlain returns a connection that closes when ctx ends.
+func (c *Client) dialPlain(ctx context.Context, address string) (*conn, error) {
 	dialer := net.Dialer{Timeout: c.options.Timeout, KeepAlive: -1}
 	socket, err := dialer.DialContext(ctx, "tcp", address)
 	if err != nil {
@@ -134,14 +134,25 @@ func unanswered(err error) error {
 	return err
 }
 
-// refusal is the error in a DataNode's answer to a request, if any.
-func refusal(message []byte) error {
-	var reply pb.BlockOpResponseProto
-	if err := proto.Unmarshal(message, &reply); err != nil {
-		return fmt.Errorf("%w: %w", wire.ErrMalformed, err)
+// ask sends a new connection's request. With a refusal it returns both the reply and an error.
+func (c *conn) ask(op wire.Op, request proto.Message) (*pb.BlockOpResponseProto, error) {
+	if err := c.send(wire.AppendRequest(nil, op, request)); err != nil {
+		return nil, unanswered(err)
+	}
+	message, err := c.message()
+	if err != nil {
+		return nil, unanswered(err)
+	}
+	return parseReply(message)
+}
+
+func parseReply(message []byte) (*pb.BlockOpResponseProto, error) {
+	reply := new(pb.BlockOpResponseProto)
+	if err := proto.Unmarshal(message, reply); err != nil {
+		return nil, fmt.Errorf("%w: %w", wire.ErrMalformed, err)
 	}
 	if reply.GetStatus() == pb.Status_SUCCESS {
-		return nil
+		return reply, nil
 	}
 	why := reply.GetStatus().String()
 	if link := reply.GetFirstBadLink(); link != "" {
@@ -150,5 +161,5 @@ func refusal(message []byte) error {
 	if text, _, _ := strings.Cut(reply.GetMessage(), "\n"); text != "" {
 		why += ": " + text
 	}
-	return errors.New("refused with " + why)
+	return reply, errors.New("refused with " + why)
 }

@@ -2,29 +2,44 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"math"
+	"slices"
 	"sort"
 
+	"ringnode/internal/erasure"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
 
-// File says where a closed file's bytes were when it was located. Readers may share it.
+// File says where a file's bytes were when it was located. Readers may share it.
 type File struct {
 	Path   string
-	Size   int64
-	Blocks []Block
+	Size   int64   // Of a file that is being written, what readers may see.
+	Blocks []Block // Those that were asked for. In a snapshot the last may reach beyond Size.
 }
 
-// Block is a part of a file.
+// Block is a part of a file: a replicated block, or a striped group.
 type Block struct {
 	hdfs.ExtendedBlock
 	Offset    int64 // In the file.
 	Locations []Location
+
+	policy *erasure.Policy // Nil unless it is a group.
+}
+
+func (b *Block) group() erasure.Group {
+	return erasure.Group{ExtendedBlock: b.ExtendedBlock, Policy: *b.policy}
+}
+
+// replicaAt is what a location holds.
+func (b *Block) replicaAt(at *Location) hdfs.ExtendedBlock {
+	if b.policy == nil {
+		return b.ExtendedBlock
+	}
+	return b.group().Unit(at.unit)
 }
 
 // Location is a replica's place.
@@ -32,7 +47,11 @@ type Location struct {
 	Node      hdfs.DatanodeID
 	StorageID string // The volume.
 
-	address string // To dial.
+	address     string // To dial.
+	info        *pb.DatanodeInfoProto
+	storageType pb.StorageTypeProto
+	token       *pb.TokenProto // Opens the replica.
+	unit        int            // In a group, the replica's index.
 }
 
 // Is reports whether the replica is on the DataNode with a data address, given by IP address or by host name.
@@ -40,66 +59,134 @@ func (l Location) Is(address string) bool {
 	return l.address == address || l.Node.XferAddr(false) == address || l.Node.XferAddr(true) == address
 }
 
-// encryptionInfoField marks a LocatedBlocksProto as that of a file in an encryption zone.
-const encryptionInfoField = 6
-
-// Locate finds the blocks of a closed file. Each has the nearest replica first.
+// Locate finds the blocks of a file. Each has the nearest replica first.
 func (c *Client) Locate(ctx context.Context, path string) (*File, error) {
-	file, err := c.locate(ctx, path)
+	return c.LocateRange(ctx, path, 0, math.MaxInt64)
+}
+
+// LocateRange finds those blocks that a read of a range needs.
+func (c *Client) LocateRange(ctx context.Context, path string, offset, length int64) (*File, error) {
+	file, err := c.locate(ctx, path, offset, min(length, math.MaxInt64-offset))
 	return file, pathError("locate", path, err)
 }
 
-func (c *Client) locate(ctx context.Context, path string) (*File, error) {
-	var reply pb.GetBlockLocationsResponseProto
-	request := &pb.GetBlockLocationsRequestProto{Src: &path, Offset: new(uint64(0)), Length: new(uint64(math.MaxInt64))}
-	if err := c.nameNodes.call(ctx, "getBlockLocations", request, &reply); err != nil {
+func (c *Client) locate(ctx context.Context, path string, offset, length int64) (*File, error) {
+	located, err := c.blockLocations(ctx, path, offset, length)
+	if err != nil {
 		return nil, err
 	}
-	located := reply.GetLocations()
-	switch {
-	case located == nil:
-		return nil, fs.ErrNotExist
-	case located.GetUnderConstruction():
-		return nil, fmt.Errorf("it is being written: %w", errors.ErrUnsupported)
-	case located.GetEcPolicy() != nil:
-		return nil, fmt.Errorf("it is erasure coded: %w", errors.ErrUnsupported)
-	case field(located.ProtoReflect().GetUnknown(), encryptionInfoField) != nil:
-		return nil, fmt.Errorf("it is encrypted: %w", errors.ErrUnsupported)
+	if located.FileEncryptionInfo != nil {
+		return nil, ErrEncryptionZone
 	}
-	file := &File{Path: path}
-	for _, m := range located.GetBlocks() {
-		block, err := c.block(m)
+	file := &File{Path: path, Size: int64(located.GetFileLength())}
+	if file.Blocks, err = c.completeBlocks(located); err != nil {
+		return nil, err
+	}
+	// A group that is being written shows nothing yet, as its writer cannot flush.
+	if last := located.GetLastBlock(); last != nil && !located.GetIsLastBlockComplete() && located.EcPolicy == nil {
+		block, err := c.block(last, nil)
+		if err == nil {
+			block.NumBytes, err = c.visibleLength(ctx, &block)
+		}
 		if err != nil {
 			return nil, err
 		}
-		if block.Offset != file.Size {
-			break
-		}
 		file.Blocks, file.Size = append(file.Blocks, block), file.Size+block.NumBytes
 	}
-	if length := int64(located.GetFileLength()); file.Size != length {
-		return nil, fmt.Errorf("the NameNode lists blocks for %d of its %d bytes", file.Size, length)
-	}
-	return file, nil
+	return file, file.covers(offset, min(offset+length, file.Size))
 }
 
-func (c *Client) block(m *pb.LocatedBlockProto) (Block, error) {
-	if len(m.GetBlockToken().GetIdentifier()) > 0 {
-		return Block{}, fmt.Errorf("%w: this one uses block access tokens", ErrSecure)
+func (c *Client) blockLocations(ctx context.Context, path string, offset, length int64) (*pb.LocatedBlocksProto, error) {
+	var reply pb.GetBlockLocationsResponseProto
+	request := &pb.GetBlockLocationsRequestProto{Src: &path, Offset: new(uint64(offset)), Length: new(uint64(length))}
+	if err := c.nameNodes.call(ctx, "getBlockLocations", request, &reply); err != nil {
+		return nil, err
 	}
+	if reply.Locations == nil {
+		return nil, fs.ErrNotExist
+	}
+	return reply.Locations, nil
+}
+
+// completeBlocks are those within the length that the NameNode states.
+func (c *Client) completeBlocks(located *pb.LocatedBlocksProto) (blocks []Block, _ error) {
+	for _, m := range located.GetBlocks() {
+		if m.GetOffset() >= located.GetFileLength() {
+			break
+		}
+		block, err := c.block(m, located.EcPolicy)
+		if err != nil {
+			return nil, err
+		}
+		blocks = append(blocks, block)
+	}
+	return blocks, nil
+}
+
+// covers checks that the blocks leave no gap in a range.
+func (f *File) covers(offset, end int64) error {
+	for _, block := range f.Blocks {
+		if block.Offset <= offset {
+			offset = max(offset, block.Offset+block.NumBytes)
+		}
+	}
+	if offset < end {
+		return fmt.Errorf("the NameNode lists no block for offset %d of its %d bytes", offset, f.Size)
+	}
+	return nil
+}
+
+// relocate asks again where a block is. The path may name another file by now, whose bytes must not be mixed in.
+func (c *Client) relocate(ctx context.Context, path string, old *Block) (*Block, error) {
+	located, err := c.blockLocations(ctx, path, old.Offset, 1)
+	if err != nil {
+		return nil, err
+	}
+	candidates := append(located.GetBlocks(), located.GetLastBlock())
+	i := slices.IndexFunc(candidates, func(m *pb.LocatedBlockProto) bool {
+		return int64(m.GetB().GetBlockId()) == old.ID && m.GetB().GetPoolId() == old.Pool
+	})
+	if i < 0 {
+		return nil, fmt.Errorf("the file no longer has %v: it was replaced or truncated", old.Block)
+	}
+	block, err := c.block(candidates[i], located.EcPolicy)
+	block.NumBytes = old.NumBytes
+	return &block, err
+}
+
+// block converts from the wire. The policy is nil for a replicated one.
+func (c *Client) block(m *pb.LocatedBlockProto, policy *pb.ErasureCodingPolicyProto) (Block, error) {
 	block := Block{ExtendedBlock: wire.ExtendedBlock(m.GetB()), Offset: int64(m.GetOffset())}
+	units := wire.Indices(m.GetBlockIndices())
+	if policy != nil {
+		group, err := wire.Group(m.GetB(), policy, units...)
+		if err != nil {
+			return Block{}, err
+		}
+		if len(units) < len(m.GetLocs()) {
+			return Block{}, fmt.Errorf("%w: %v has %d locations and %d indices", wire.ErrMalformed, block.Block, len(m.GetLocs()), len(units))
+		}
+		block.policy = &group.Policy
+	}
 	for i, info := range m.GetLocs() {
 		node := wire.DatanodeID(info.GetId())
-		location := Location{Node: node, address: node.XferAddr(c.options.DialByHostName)}
-		if ids := m.GetStorageIDs(); i < len(ids) {
-			location.StorageID = ids[i]
-		}
-		block.Locations = append(block.Locations, location)
+		block.Locations = append(block.Locations, Location{
+			Node: node, StorageID: itemOr(m.GetStorageIDs(), i, ""), address: node.XferAddr(c.options.DialByHostName), info: info,
+			storageType: itemOr(m.GetStorageTypes(), i, pb.StorageTypeProto_DISK),
+			token:       itemOr(m.GetBlockTokens(), i, m.GetBlockToken()), unit: itemOr(units, i, 0),
+		})
 	}
 	return block, nil
 }
 
-// blockAt returns the block that holds an offset within the file.
+func itemOr[T any](list []T, i int, otherwise T) T {
+	if i < 0 || i >= len(list) {
+		return otherwise
+	}
+	return list[i]
+}
+
+// blockAt returns the block that holds an offset within the located range.
 func (f *File) blockAt(offset int64) *Block {
 	return &f.Blocks[sort.Search(len(f.Blocks), func(i int) bool { return f.Blocks[i].Offset > offset })-1]
 }

@@ -26,7 +26,9 @@ const (
 // repeatable methods may be sent again when it is not known whether they were carried out.
 var repeatable = map[string]bool{
 	"getServerDefaults": true, "getBlockLocations": true, "mkdirs": true, "delete": true,
-	"renewLease": true, "fsync": true, "complete": true,
+	"renewLease": true, "fsync": true, "complete": true, "addBlock": true, "abandonBlock": true,
+	"getFileInfo": true, "getDataEncryptionKey": true, "reportBadBlocks": true,
+	"getAdditionalDatanode": true, "updateBlockForPipeline": true, "recoverLease": true,
 }
 
 // nameNodes calls whichever NameNode of a nameservice is active.
@@ -34,14 +36,20 @@ type nameNodes struct {
 	all      []*rpc.Client
 	active   atomic.Int64 // The index of the one to try first.
 	patience time.Duration
+
+	outlastRestart bool // Wait also while none can be reached.
 }
 
 func newNameNodes(options Options) *nameNodes {
-	n := &nameNodes{patience: options.Timeout}
+	n := &nameNodes{patience: options.NameNodeTimeout}
+	var bearer *rpc.ClientToken
+	if options.Delegation != nil {
+		bearer = &rpc.ClientToken{Token: *options.Delegation, QOPs: options.RPCProtection}
+	}
 	for _, address := range options.NameNodes {
 		n.all = append(n.all, rpc.NewClient(rpc.ClientOptions{
-			Address: address, Protocol: clientProtocol, User: options.User,
-			ConnectTimeout: min(connectTimeout, options.Timeout), CallTimeout: options.Timeout,
+			Address: address, Protocol: clientProtocol, User: options.User, RealUser: options.RealUser, Token: bearer,
+			ConnectTimeout: min(connectTimeout, n.patience), CallTimeout: n.patience,
 		}))
 	}
 	return n
@@ -75,6 +83,8 @@ func (n *nameNodes) callEach(ctx context.Context, method string, request, respon
 		case !repeatable[method] && !isDialError(err):
 			n.active.Store(int64((index + 1) % len(n.all)))
 			return false, err
+		default:
+			again = again || n.outlastRestart
 		}
 		failures = errors.Join(failures, err)
 	}

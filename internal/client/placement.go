@@ -4,81 +4,102 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"ringnode/internal/rpc"
+	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
 
 // ErrPlacement is the error for a block that the NameNode will not put where it was asked to.
 var ErrPlacement = errors.New("block not placed as asked")
 
-// maxPlacementTries bounds the blocks that are given back for lacking the chosen DataNode.
-const maxPlacementTries = 8
+const (
+	// maxPlacementTries bounds the blocks that are given back in a row, for lacking the chosen DataNode or having a failed one.
+	maxPlacementTries = 8
+	// exclusionTime is how long a file gets no block on a node that has failed it, as in Hadoop's client.
+	exclusionTime = 10 * time.Minute
+)
 
-// target is one node of a new block's pipeline.
-type target struct {
-	Location
-	info        *pb.DatanodeInfoProto
-	storageType pb.StorageTypeProto
+type exclusion struct {
+	node  *pb.DatanodeInfoProto
+	until time.Time
+}
+
+func (l *lease) exclude(at Location) {
+	l.excluded = append(l.excluded, exclusion{at.info, time.Now().Add(exclusionTime)})
+}
+
+func (l *lease) excludedNodes() (nodes []*pb.DatanodeInfoProto) {
+	l.excluded = slices.DeleteFunc(l.excluded, func(e exclusion) bool { return time.Now().After(e.until) })
+	for _, e := range l.excluded {
+		nodes = append(nodes, e.node)
+	}
+	return nodes
 }
 
 // addBlock commits the previous block, and gets the next with its pipeline.
 //
-// A favored node is only a hint, and only a superuser may list the nodes to exclude. So they are learned: each block
-// that lacks the chosen node is given back, and one of its nodes ruled out.
-func (w *Writer) addBlock() (Block, []target, error) {
-	request := &pb.AddBlockRequestProto{Src: &w.path, ClientName: &w.client.name, FileId: &w.fileID, Previous: w.previous}
-	chosen := w.options.DataNode
+// A favored node is only a hint, and only a superuser may list the cluster's nodes. So those to exclude are learned:
+// each block that lacks the chosen node is given back, and one of its nodes ruled out.
+func (l *lease) addBlock() (Block, error) {
+	request := &pb.AddBlockRequestProto{Src: &l.path, ClientName: &l.client.name, FileId: &l.fileID, Previous: l.previous, ExcludeNodes: l.excludedNodes()}
+	if l.options.Flags&NoLocalWrite != 0 {
+		request.Flags = append(request.Flags, pb.AddBlockFlagProto_NO_LOCAL_WRITE)
+	}
+	if l.options.Flags&IgnoreClientLocality != 0 {
+		request.Flags = append(request.Flags, pb.AddBlockFlagProto_IGNORE_CLIENT_LOCALITY)
+	}
+	chosen := l.options.DataNode
 	if chosen != "" {
 		request.FavoredNodes = []string{chosen}
 	}
 	var offered []string
 	for range maxPlacementTries {
 		var reply pb.AddBlockResponseProto
-		err := w.client.nameNodes.call(w.ctx, "addBlock", request, &reply)
+		err := l.client.nameNodes.call(l.ctx, "addBlock", request, &reply)
 		if len(offered) > 0 && rpc.IsClass(err, rpc.IOException) {
 			break // No node is left.
 		}
 		if err != nil {
-			return Block{}, nil, err
+			return Block{}, err
 		}
-		block, targets, err := w.client.targets(reply.GetBlock())
+		block, err := l.pipelineOf(reply.GetBlock())
 		if err != nil {
-			return Block{}, nil, err
+			return Block{}, err
 		}
-		if head := slices.IndexFunc(targets, func(t target) bool { return chosen == "" || t.Is(chosen) }); head >= 0 {
+		targets := block.Locations
+		if head := slices.IndexFunc(targets, func(at Location) bool { return chosen == "" || at.Is(chosen) }); head >= 0 {
 			targets[0], targets[head] = targets[head], targets[0]
-			return block, targets, w.checkWidth(len(targets))
+			return block, l.checkWidth(len(targets))
 		}
-		abandon := &pb.AbandonBlockRequestProto{B: reply.GetBlock().GetB(), Src: &w.path, Holder: &w.client.name, FileId: &w.fileID}
-		if err := w.client.nameNodes.call(w.ctx, "abandonBlock", abandon, &pb.AbandonBlockResponseProto{}); err != nil {
-			return Block{}, nil, err
+		if err := l.abandon(&block); err != nil {
+			return Block{}, err
 		}
 		last := targets[len(targets)-1]
 		request.ExcludeNodes, offered = append(request.ExcludeNodes, last.info), append(offered, last.address)
 	}
-	return Block{}, nil, fmt.Errorf("%w: the NameNode offers %v but not %s, which is not a live DataNode's data address, "+
+	return Block{}, fmt.Errorf("%w: the NameNode offers %v but not %s, which is not a live DataNode's data address, "+
 		"or is full, or is too busy (see dfs.namenode.redundancy.considerLoad)", ErrPlacement, offered, chosen)
 }
 
-func (w *Writer) checkWidth(nodes int) error {
-	if w.options.FullPipeline && nodes < w.options.Replication {
-		return fmt.Errorf("%w: the NameNode has DataNodes for only %d of %d replicas", ErrPlacement, nodes, w.options.Replication)
+func (l *lease) abandon(block *Block) error {
+	request := &pb.AbandonBlockRequestProto{B: wire.ExtendedBlockProto(block.ExtendedBlock), Src: &l.path, Holder: &l.client.name, FileId: &l.fileID}
+	return l.client.nameNodes.call(l.ctx, "abandonBlock", request, &pb.AbandonBlockResponseProto{})
+}
+
+func (l *lease) checkWidth(nodes int) error {
+	if l.options.FullPipeline && nodes < l.options.Replication {
+		return fmt.Errorf("%w: the NameNode has DataNodes for only %d of %d replicas", ErrPlacement, nodes, l.options.Replication)
 	}
 	return nil
 }
 
-func (c *Client) targets(m *pb.LocatedBlockProto) (Block, []target, error) {
-	block, err := c.block(m)
-	if err != nil {
-		return Block{}, nil, err
+// pipelineOf converts a block that is to be written.
+func (l *lease) pipelineOf(m *pb.LocatedBlockProto) (Block, error) {
+	block, err := l.client.block(m, l.policy)
+	if err == nil && len(block.Locations) == 0 {
+		err = fmt.Errorf("the NameNode has no DataNode for %v", block.Block)
 	}
-	if n := len(block.Locations); n == 0 || n != len(m.GetStorageTypes()) {
-		return Block{}, nil, fmt.Errorf("the NameNode gave %v %d DataNodes and %d storage types", block.Block, n, len(m.GetStorageTypes()))
-	}
-	targets := make([]target, len(block.Locations))
-	for i, location := range block.Locations {
-		targets[i] = target{location, m.GetLocs()[i], m.GetStorageTypes()[i]}
-	}
-	return block, targets, nil
+	return block, err
 }

@@ -24,20 +24,25 @@ type readRequest struct {
 	encoded []byte
 }
 
+// noToken is only ever read.
+var noToken = wire.EmptyToken()
+
 func newReadRequest(clientName string) *readRequest {
 	return &readRequest{message: pb.OpReadBlockProto{
-		Header: operationHeader(hdfs.ExtendedBlock{}, clientName), Offset: new(uint64), Len: new(uint64),
+		Header: operationHeader(hdfs.ExtendedBlock{}, nil, clientName), Offset: new(uint64), Len: new(uint64),
 	}}
 }
 
-func operationHeader(block hdfs.ExtendedBlock, clientName string) *pb.ClientOperationHeaderProto {
-	return &pb.ClientOperationHeaderProto{
-		BaseHeader: &pb.BaseHeaderProto{Block: wire.ExtendedBlockProto(block), Token: wire.EmptyToken()},
-		ClientName: &clientName,
-	}
+func baseHeader(block hdfs.ExtendedBlock, blockToken *pb.TokenProto) *pb.BaseHeaderProto {
+	return &pb.BaseHeaderProto{Block: wire.ExtendedBlockProto(block), Token: cmp.Or(blockToken, noToken)}
 }
 
-func (r *readRequest) encode(block hdfs.ExtendedBlock, offset, length int64) []byte {
+func operationHeader(block hdfs.ExtendedBlock, blockToken *pb.TokenProto, clientName string) *pb.ClientOperationHeaderProto {
+	return &pb.ClientOperationHeaderProto{BaseHeader: baseHeader(block, blockToken), ClientName: &clientName}
+}
+
+func (r *readRequest) encode(block hdfs.ExtendedBlock, blockToken *pb.TokenProto, offset, length int64) []byte {
+	r.message.Header.BaseHeader.Token = cmp.Or(blockToken, noToken)
 	m := r.message.Header.BaseHeader.Block
 	*m.PoolId, *m.BlockId = block.Pool, uint64(block.ID)
 	*m.GenerationStamp, *m.NumBytes = uint64(block.GenStamp), uint64(block.NumBytes)
@@ -52,7 +57,8 @@ func parseReadReply(reply []byte) (checksum.Scheme, error) {
 	m := field(field(reply, infoField), checksumField)
 	status, kind, chunk := varint(reply, statusField), varint(m, typeField), varint(m, chunkField)
 	if status != int64(pb.Status_SUCCESS) || kind < 0 || kind > int64(checksum.CRC32C) {
-		return checksum.Scheme{}, cmp.Or(refusal(reply), fmt.Errorf("%w: the reply names no known checksum", wire.ErrMalformed))
+		_, refusal := parseReply(reply)
+		return checksum.Scheme{}, cmp.Or(refusal, fmt.Errorf("%w: the reply names no known checksum", wire.ErrMalformed))
 	}
 	scheme := checksum.Scheme{Type: checksum.Type(kind), BytesPerChecksum: int(chunk)}
 	return scheme, scheme.Validate()

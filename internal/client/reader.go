@@ -6,53 +6,60 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
+	"time"
 
-	"ringnode/checksum"
 	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
 )
 
-// ErrChecksum is the error for data that does not match its checksum.
-var ErrChecksum = errors.New("checksum mismatch")
+// ErrBlockMissing is the error for a block of which too few replicas can be read.
+var ErrBlockMissing = errors.New("could not obtain block")
 
-// Reader reads one range of a file after another, each block from its first location, and verifies every checksum. It
-// keeps a connection to each DataNode that it has used.
+// relocatePauses come before each new look for a block whose replicas have all failed. The first is none, since the
+// usual cause is a token that has expired, or a DataNode that gave up on a slow consumer.
+var relocatePauses = []time.Duration{0, time.Second, 3 * time.Second}
+
+// Reader reads one range of a file after another, each block from its first location that has not failed.
 type Reader struct {
 	client  *Client
 	ctx     context.Context
-	idle    map[string]*conn // By address.
-	request *readRequest
+	replica replicaReader
+	stripes *stripeReader // Nil until a group is read.
 
 	file        *File
-	offset, end int64  // In the file: what has yet to be received.
-	data        []byte // Verified, and not yet handed out.
+	offset, end int64     // In the file: what has yet to be received.
+	data        []byte    // Verified, and not yet handed out.
+	block       *Block    // The one last read, at its latest locations.
+	source      *Location // Of the replica that is being read.
 
-	// The block read in progress, if conn is not nil.
-	conn     *conn
-	block    *Block
-	scheme   checksum.Scheme
-	blockEnd int64 // In the file.
+	failed      map[string]error // By address: the DataNodes to pass over.
+	reported    map[corruption]bool
+	relocations int // Since the last data came.
+}
+
+type corruption struct {
+	address string
+	blockID int64
 }
 
 // NewReader returns a Reader with an empty range. It fails once ctx has ended.
 func (c *Client) NewReader(ctx context.Context) *Reader {
-	return &Reader{client: c, ctx: ctx, idle: map[string]*conn{}, request: newReadRequest(c.name)}
+	return &Reader{client: c, ctx: ctx, replica: c.newReplicaReader(ctx), failed: map[string]error{}, reported: map[corruption]bool{}}
 }
 
-// Reset turns to a range of a file, cut to the file's bounds. Leaving a block half read costs its connection.
+// Reset turns to a located range of a file, cut to the file's bounds. Leaving a block half read costs its connection.
 func (r *Reader) Reset(file *File, offset, length int64) {
-	r.dropConn()
+	r.replica.stop()
+	r.stripes.close()
 	offset = min(max(offset, 0), file.Size)
-	r.file, r.offset, r.end, r.data = file, offset, offset+min(max(length, 0), file.Size-offset), nil
+	r.file, r.offset, r.end = file, offset, offset+min(max(length, 0), file.Size-offset)
+	r.data, r.block, r.relocations = nil, nil, 0
 }
 
 // Close closes the connections.
 func (r *Reader) Close() {
-	r.dropConn()
-	for _, conn := range r.idle {
-		conn.close()
-	}
-	clear(r.idle)
+	r.replica.close()
+	r.stripes.close()
 }
 
 // Read implements [io.Reader].
@@ -63,13 +70,11 @@ func (r *Reader) Read(p []byte) (int, error) {
 
 // Next returns up to limit bytes without copying them, or [io.EOF] after the range. They are valid until the next call.
 func (r *Reader) Next(limit int) ([]byte, error) {
-	if len(r.data) == 0 {
+	for len(r.data) == 0 {
 		if r.offset == r.end {
 			return nil, io.EOF
 		}
-		from := r.offset
 		if err := r.receive(); err != nil {
-			r.Reset(r.file, from, r.end-from)
 			return nil, pathError("read", r.file.Path, cmp.Or(context.Cause(r.ctx), err))
 		}
 	}
@@ -78,102 +83,92 @@ func (r *Reader) Next(limit int) ([]byte, error) {
 	return data, nil
 }
 
-func (r *Reader) dropConn() {
-	if r.conn != nil {
-		r.conn.close()
-		r.conn = nil
-	}
-}
-
-// receive gets a packet's data. A block's read is ended at once, so that a caller who stops there keeps the connection.
+// receive gets some data, or else takes a step around a failure.
 func (r *Reader) receive() (err error) {
-	if r.conn == nil {
-		if r.block = r.file.blockAt(r.offset); len(r.block.Locations) == 0 {
-			return fmt.Errorf("%v has no replica", r.block.Block)
-		}
-		err = r.startBlock()
+	if r.block == nil || r.offset == r.block.Offset+r.block.NumBytes {
+		r.block = r.file.blockAt(r.offset)
+		r.stripes.close()
 	}
-	if err == nil {
-		err = r.receivePacket()
+	offset, end := r.offset-r.block.Offset, min(r.end-r.block.Offset, r.block.NumBytes)
+	if r.block.policy == nil {
+		r.data, err = r.receiveReplicated(offset, end)
+	} else {
+		r.data, err = r.receiveStriped(offset, end)
 	}
-	if err == nil && r.offset == r.blockEnd {
-		err = r.finishBlock()
+	if len(r.data) > 0 {
+		r.offset, r.relocations = r.offset+int64(len(r.data)), 0
 	}
-	if err != nil {
-		return fmt.Errorf("%v from %s: %w", r.block.Block, r.address(), err)
-	}
-	return nil
-}
-
-func (r *Reader) address() string { return r.block.Locations[0].address }
-
-func (r *Reader) startBlock() (err error) {
-	r.blockEnd = min(r.end, r.block.Offset+r.block.NumBytes)
-	request := r.request.encode(r.block.ExtendedBlock, r.offset-r.block.Offset, r.blockEnd-r.offset)
-	var reply []byte
-	if r.conn = r.idle[r.address()]; r.conn != nil {
-		delete(r.idle, r.address())
-		if reply, err = r.ask(request); errors.Is(err, os.ErrDeadlineExceeded) {
-			return err
-		} else if err != nil {
-			r.dropConn() // DataNodes close connections that have been idle for a few seconds.
-		}
-	}
-	if r.conn == nil {
-		if r.conn, err = r.client.dial(r.ctx, r.address()); err != nil {
-			return err
-		}
-		if reply, err = r.ask(request); err != nil {
-			return unanswered(err)
-		}
-	}
-	r.scheme, err = parseReadReply(reply)
 	return err
 }
 
-func (r *Reader) ask(request []byte) ([]byte, error) {
-	if err := r.conn.send(request); err != nil {
-		return nil, err
+func (r *Reader) receiveReplicated(offset, end int64) (data []byte, err error) {
+	if !r.replica.reading() {
+		if r.source = r.choose(0); r.source == nil {
+			return nil, r.relocate()
+		}
+		err = r.replica.start(r.block.ExtendedBlock, r.source, offset, end)
 	}
-	return r.conn.message()
+	if err == nil {
+		data, err = r.replica.receive()
+	}
+	if err != nil {
+		r.replica.stop()
+		return nil, r.passOver(r.source, err)
+	}
+	return data, nil
 }
 
-// receivePacket trims what it gets, since packets hold whole chunks and so may reach beyond the range at both ends.
-func (r *Reader) receivePacket() error {
-	packet, err := r.conn.packet()
-	if err != nil {
-		return err
+// choose finds a unit of the current block on a node that has not failed. A replicated block has only unit 0.
+func (r *Reader) choose(unit int) *Location {
+	for i := range r.block.Locations {
+		if at := &r.block.Locations[i]; at.unit == unit && r.failed[at.address] == nil {
+			return at
+		}
 	}
-	wanted := r.offset - r.block.Offset
-	skip := wanted - packet.Offset
-	if skip < 0 || skip >= int64(len(packet.Data)) {
-		return fmt.Errorf("%w: got %d bytes at offset %d, and offset %d was due", wire.ErrMalformed, len(packet.Data), packet.Offset, wanted)
-	}
-	if bad, ok := r.scheme.Verify(packet.Sums, packet.Data); !ok {
-		return fmt.Errorf("%w at offset %d", ErrChecksum, packet.Offset+int64(bad))
-	}
-	data := packet.Data[skip:]
-	r.data = data[:min(int64(len(data)), r.blockEnd-r.offset)]
-	r.offset += int64(len(r.data))
 	return nil
 }
 
-// finishBlock takes the empty packet that ends a read, and makes the connection ready for another.
-func (r *Reader) finishBlock() error {
-	packet, err := r.conn.trailer()
+// passOver notes a replica's failure. It returns an error if the read is not to go on.
+func (r *Reader) passOver(at *Location, err error) error {
+	replica := r.block.replicaAt(at)
+	err = fmt.Errorf("%v from %s: %w", replica.Block, at.address, err)
+	if r.client.options.Recovery == nil || r.ctx.Err() != nil {
+		return err
+	}
+	r.failed[at.address] = err
+	if found := (corruption{at.address, replica.ID}); errors.Is(err, ErrChecksum) && !r.reported[found] {
+		r.reported[found] = true
+		bad := &pb.LocatedBlockProto{
+			B: wire.ExtendedBlockProto(replica), Offset: new(uint64), Corrupt: new(false), BlockToken: noToken,
+			Locs: []*pb.DatanodeInfoProto{at.info}, StorageTypes: []pb.StorageTypeProto{at.storageType}, StorageIDs: []string{at.StorageID},
+		}
+		// Once, so that the read does not wait for a NameNode. The DataNode's scanner finds the damage too.
+		_, _ = r.client.nameNodes.callEach(r.ctx, "reportBadBlocks",
+			&pb.ReportBadBlocksRequestProto{Blocks: []*pb.LocatedBlockProto{bad}}, &pb.ReportBadBlocksResponseProto{})
+	}
+	return nil
+}
+
+// relocate starts the current block afresh, when too few of its locations are left.
+func (r *Reader) relocate() error {
+	if r.client.options.Recovery == nil || r.relocations == len(relocatePauses) {
+		missing := fmt.Errorf("%w %v, which has %d locations", ErrBlockMissing, r.block.ExtendedBlock, len(r.block.Locations))
+		for _, at := range r.block.Locations {
+			if err := r.failed[at.address]; err != nil {
+				missing = fmt.Errorf("%w; %w", missing, err)
+			}
+		}
+		return missing
+	}
+	if err := sleep(r.ctx, relocatePauses[r.relocations]); err != nil {
+		return err
+	}
+	block, err := r.client.relocate(r.ctx, r.file.Path, r.block)
 	if err != nil {
 		return err
 	}
-	if !packet.Last || len(packet.Data) > 0 {
-		return fmt.Errorf("%w: the read does not end where it should", wire.ErrMalformed)
-	}
-	status := statusVerified
-	if r.scheme.Type == checksum.Null {
-		status = statusUnverified
-	}
-	if err := r.conn.send(status); err != nil {
-		return err
-	}
-	r.idle[r.address()], r.conn = r.conn, nil
+	r.block = block
+	r.relocations++
+	clear(r.failed)
 	return nil
 }

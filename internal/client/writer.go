@@ -7,85 +7,139 @@ import (
 	"fmt"
 	"io/fs"
 
-	"ringnode/internal/wire"
+	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
 )
 
-// packetDataSize is the most data in a packet, before rounding to whole chunks.
-const packetDataSize = 64 << 10
+// unknownCryptoException is how a NameNode refuses a new file in an encryption zone, before it has changed anything.
+const unknownCryptoException = "org.apache.hadoop.hdfs.UnknownCryptoProtocolVersionException"
 
-var errNotReported = errors.New("too few DataNodes have reported its last block to the NameNode")
+// CreateFlags say how a file is made.
+type CreateFlags uint32
+
+// The flags of Hadoop's clients. The first six are the NameNode's to act on.
+const (
+	Create          = CreateFlags(pb.CreateFlagProto_CREATE)
+	Overwrite       = CreateFlags(pb.CreateFlagProto_OVERWRITE)
+	Append          = CreateFlags(pb.CreateFlagProto_APPEND)
+	LazyPersist     = CreateFlags(pb.CreateFlagProto_LAZY_PERSIST)
+	NewBlock        = CreateFlags(pb.CreateFlagProto_NEW_BLOCK)
+	ShouldReplicate = CreateFlags(pb.CreateFlagProto_SHOULD_REPLICATE)
+
+	SyncBlock            CreateFlags = 1 << 16 // Each block is on the disks before it counts as written.
+	NoLocalWrite         CreateFlags = 1 << 17
+	IgnoreClientLocality CreateFlags = 1 << 18
+
+	nameNodeFlags = SyncBlock - 1
+)
 
 // CreateOptions describe a new file.
 type CreateOptions struct {
-	Replication int   // By default the NameNode's.
-	BlockSize   int64 // Likewise.
+	Replication int         // By default the NameNode's.
+	BlockSize   int64       // Likewise.
+	Flags       CreateFlags // By default a replicated file that replaces none.
+	Parents     bool        // Make the directories above it.
+
+	Permission *uint32 // By default 0644.
+	Unmasked   *uint32 // Takes its place under a default ACL, if set.
 
 	DataNode     string // The data address of a node that must head every pipeline, if any.
 	FullPipeline bool   // Refuse a block with fewer nodes than Replication.
 }
 
-// Writer writes a new file. Its first error is also that of all later calls.
-type Writer struct {
-	client  *Client
-	ctx     context.Context
-	path    string
-	fileID  uint64
-	options CreateOptions
-	err     error
-
-	previous  *pb.ExtendedBlockProto // The last finished block.
-	pipeline  *pipeline              // Nil between blocks.
-	persisted bool                   // The NameNode's log holds the newest block.
-
-	// pending is the next packet so far, which starts at offset in the block. After a flush it holds the last partial
-	// chunk, which must be sent again with its new checksum.
-	pending []byte
-	offset  int64
+// layout deals a file's bytes into blocks. After an error it is only closed.
+type layout interface {
+	write(p []byte) (int, error)
+	flush() error
+	finish() error // Ends the last block.
+	close()
 }
 
-// Create makes a file in an existing directory, and never replaces one. The Writer fails once ctx has ended.
+// Writer writes a file. Its first error is also that of all later calls.
+type Writer struct {
+	lease  *lease
+	layout layout
+	err    error
+}
+
+// Create makes a file. The Writer fails once ctx has ended.
 func (c *Client) Create(ctx context.Context, path string, options CreateOptions) (*Writer, error) {
 	options.Replication = cmp.Or(options.Replication, c.defaults.Replication)
 	options.BlockSize = cmp.Or(options.BlockSize, c.defaults.BlockSize)
+	options.Flags = cmp.Or(options.Flags, Create|ShouldReplicate)
 	if chunk := int64(c.defaults.Checksum.BytesPerChecksum); options.BlockSize < chunk || options.BlockSize%chunk != 0 {
-		return nil, fmt.Errorf("block size %d is not a multiple of the %d bytes that a checksum covers", options.BlockSize, chunk)
+		return nil, fmt.Errorf("%w: block size %d is not a multiple of the %d bytes that a checksum covers", fs.ErrInvalid, options.BlockSize, chunk)
 	}
+	masked := cmp.Or(options.Permission, new(uint32(0o644)))
 	var reply pb.CreateResponseProto
-	if err := c.nameNodes.call(ctx, "create", &pb.CreateRequestProto{
-		Src: &path, Masked: permission(0o644), ClientName: &c.name, CreateParent: new(false),
-		CreateFlag:  new(uint32(pb.CreateFlagProto_CREATE | pb.CreateFlagProto_SHOULD_REPLICATE)),
+	err := c.nameNodes.call(ctx, "create", &pb.CreateRequestProto{
+		Src: &path, Masked: permission(*masked), Unmasked: permission(*cmp.Or(options.Unmasked, masked)), ClientName: &c.name,
+		CreateParent: &options.Parents, CreateFlag: new(uint32(options.Flags & nameNodeFlags)),
 		Replication: new(uint32(options.Replication)), BlockSize: new(uint64(options.BlockSize)),
-	}, &reply); err != nil {
+	}, &reply)
+	if rpc.IsClass(err, unknownCryptoException) {
+		err = ErrEncryptionZone
+	}
+	if err != nil {
 		return nil, pathError("create", path, err)
 	}
-	c.writers.Add(1)
-	return &Writer{client: c, ctx: ctx, path: path, fileID: reply.GetFs().GetFileId(), options: options, persisted: true}, nil
+	l := c.newLease(ctx, path, reply.GetFs(), options)
+	w := &Writer{lease: l, layout: &replicated{lease: l, persisted: true}}
+	if reply.GetFs().GetFileEncryptionInfo() != nil {
+		err = ErrEncryptionZone
+	} else if l.policy != nil {
+		w.layout, err = newStriped(l)
+	}
+	if err != nil {
+		w.err = pathError("create", path, err)
+		c.writers.Add(-1)
+		return nil, errors.Join(w.err, w.Discard())
+	}
+	return w, nil
+}
+
+// Append opens a replicated file at its end. The Writer fails once ctx has ended.
+func (c *Client) Append(ctx context.Context, path string) (*Writer, error) {
+	var info pb.GetFileInfoResponseProto
+	err := c.nameNodes.call(ctx, "getFileInfo", &pb.GetFileInfoRequestProto{Src: &path}, &info)
+	if err == nil && info.GetFs().GetFileEncryptionInfo() != nil { // Seen before the file is touched.
+		err = ErrEncryptionZone
+	}
+	var reply pb.AppendResponseProto
+	if err == nil {
+		err = c.nameNodes.call(ctx, "append", &pb.AppendRequestProto{Src: &path, ClientName: &c.name, Flag: new(uint32(Append))}, &reply)
+	}
+	if err != nil {
+		return nil, pathError("append", path, err)
+	}
+	status := reply.GetStat()
+	l := c.newLease(ctx, path, status, CreateOptions{Replication: int(status.GetBlockReplication()), BlockSize: int64(status.GetBlocksize()), Flags: Append})
+	layout := &replicated{lease: l, persisted: true}
+	w := &Writer{lease: l, layout: layout}
+	if last := reply.GetBlock(); last != nil {
+		l.previous, layout.reopened, layout.offset = last.GetB(), last, int64(last.GetB().GetNumBytes())
+	}
+	if status.GetFileEncryptionInfo() != nil { // Another file has taken the name meanwhile.
+		return nil, errors.Join(pathError("append", path, ErrEncryptionZone), w.Close())
+	}
+	return w, nil
 }
 
 // Write implements [io.Writer]. Whole packets are sent straight from p, and acknowledged later.
 func (w *Writer) Write(p []byte) (int, error) {
-	chunk := w.client.defaults.Checksum.BytesPerChecksum
-	rest := p
-	for len(rest) > 0 && w.err == nil {
-		size := int(min(int64(max(packetDataSize/chunk, 1)*chunk), w.options.BlockSize-w.offset))
-		packet := rest[:min(len(rest), size-len(w.pending))]
-		rest = rest[len(packet):]
-		if len(packet) < size {
-			w.pending = append(w.pending, packet...)
-			packet = w.pending
-		}
-		if len(packet) == size {
-			w.fail(w.sendWhole(packet))
-		}
+	if w.err != nil {
+		return 0, w.err
 	}
-	return len(p) - len(rest), w.err
+	n, err := w.layout.write(p)
+	w.fail(err)
+	return n, w.err
 }
 
 // Flush is Hadoop's hflush: it returns once every DataNode has all that was written, though perhaps not on its disk.
+// A striped file cannot do that.
 func (w *Writer) Flush() error {
 	if w.err == nil {
-		w.fail(w.flush())
+		w.fail(w.layout.flush())
 	}
 	return w.err
 }
@@ -93,11 +147,26 @@ func (w *Writer) Flush() error {
 // Close finishes the file. After an error it only frees the Writer, and the file stays open until its lease expires.
 func (w *Writer) Close() error {
 	if w.err == nil {
-		w.fail(w.complete())
+		w.fail(w.layout.finish())
+	}
+	if w.err == nil {
+		w.fail(w.lease.complete())
 	}
 	err := w.err
 	w.fail(fs.ErrClosed)
 	return err
+}
+
+// Discard deletes a file that was not finished. It may follow a failed Close.
+func (w *Writer) Discard() error {
+	w.fail(fs.ErrClosed)
+	return pathError("discard", w.lease.path, w.lease.deleteFile())
+}
+
+// Release has the NameNode close a file that was not finished, with whatever its DataNodes hold. It may follow a failed Close.
+func (w *Writer) Release() error {
+	w.fail(fs.ErrClosed)
+	return pathError("release", w.lease.path, w.lease.surrender())
 }
 
 // fail ends the Writer's work, if err is its first error.
@@ -105,91 +174,7 @@ func (w *Writer) fail(err error) {
 	if err == nil || w.err != nil {
 		return
 	}
-	w.err = pathError("write", w.path, cmp.Or(context.Cause(w.ctx), err))
-	w.client.writers.Add(-1)
-	if w.pipeline != nil {
-		w.pipeline.close()
-	}
-}
-
-func (w *Writer) send(packet []byte) error {
-	if w.pipeline == nil {
-		block, targets, err := w.addBlock()
-		if err != nil {
-			return err
-		}
-		if w.pipeline, err = w.client.openPipeline(w.ctx, block.ExtendedBlock, w.options.BlockSize, targets); err != nil {
-			return err
-		}
-		w.persisted = false
-	}
-	return w.pipeline.send(w.offset, packet)
-}
-
-func (w *Writer) sendWhole(packet []byte) error {
-	if err := w.send(packet); err != nil {
-		return err
-	}
-	w.pending, w.offset = w.pending[:0], w.offset+int64(len(packet))
-	if w.offset == w.options.BlockSize {
-		return w.finishBlock()
-	}
-	return nil
-}
-
-func (w *Writer) sendPending() error {
-	if len(w.pending) == 0 || w.pipeline != nil && w.pipeline.block.NumBytes == w.offset+int64(len(w.pending)) {
-		return nil
-	}
-	if err := w.send(w.pending); err != nil {
-		return err
-	}
-	whole := len(w.pending) - len(w.pending)%w.pipeline.scheme.BytesPerChecksum
-	w.pending, w.offset = append(w.pending[:0], w.pending[whole:]...), w.offset+int64(whole)
-	return nil
-}
-
-func (w *Writer) flush() error {
-	if err := w.sendPending(); err != nil {
-		return err
-	}
-	if w.pipeline != nil {
-		if err := w.pipeline.await(0); err != nil {
-			return err
-		}
-	}
-	if w.persisted {
-		return nil
-	}
-	w.persisted = true
-	request := &pb.FsyncRequestProto{Src: &w.path, Client: &w.client.name, FileId: &w.fileID}
-	return w.client.nameNodes.call(w.ctx, "fsync", request, &pb.FsyncResponseProto{})
-}
-
-func (w *Writer) finishBlock() error {
-	if err := w.pipeline.finish(); err != nil {
-		return err
-	}
-	w.pipeline.close()
-	w.previous, w.pipeline, w.offset = wire.ExtendedBlockProto(w.pipeline.block), nil, 0
-	return nil
-}
-
-func (w *Writer) complete() error {
-	if err := w.sendPending(); err != nil {
-		return err
-	}
-	if w.pipeline != nil {
-		if err := w.finishBlock(); err != nil {
-			return err
-		}
-	}
-	request := &pb.CompleteRequestProto{Src: &w.path, ClientName: &w.client.name, Last: w.previous, FileId: &w.fileID}
-	return retry(w.ctx, w.client.options.Timeout, func() (bool, error) {
-		var reply pb.CompleteResponseProto
-		if err := w.client.nameNodes.call(w.ctx, "complete", request, &reply); err != nil || reply.GetResult() {
-			return false, err
-		}
-		return true, errNotReported
-	})
+	w.err = pathError("write", w.lease.path, cmp.Or(context.Cause(w.lease.ctx), err))
+	w.lease.client.writers.Add(-1)
+	w.layout.close()
 }

@@ -501,6 +501,8 @@ type LocatedBlockProto struct {
 	IsCached      []bool                 `protobuf:"varint,6,rep,packed,name=isCached" json:"isCached,omitempty"`
 	StorageTypes  []StorageTypeProto     `protobuf:"varint,7,rep,name=storageTypes,enum=ringnode.wire.StorageTypeProto" json:"storageTypes,omitempty"`
 	StorageIDs    []string               `protobuf:"bytes,8,rep,name=storageIDs" json:"storageIDs,omitempty"`
+	BlockIndices  []byte                 `protobuf:"bytes,9,opt,name=blockIndices" json:"blockIndices,omitempty"` // Of a block group: the unit at each location.
+	BlockTokens   []*TokenProto          `protobuf:"bytes,10,rep,name=blockTokens" json:"blockTokens,omitempty"`  // One for each index.
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -591,6 +593,20 @@ func (x *LocatedBlockProto) GetStorageIDs() []string {
 	return nil
 }
 
+func (x *LocatedBlockProto) GetBlockIndices() []byte {
+	if x != nil {
+		return x.BlockIndices
+	}
+	return nil
+}
+
+func (x *LocatedBlockProto) GetBlockTokens() []*TokenProto {
+	if x != nil {
+		return x.BlockTokens
+	}
+	return nil
+}
+
 var File_ringnode_wire_node_proto protoreflect.FileDescriptor
 
 const file_ringnode_wire_node_proto_rawDesc = "" +
@@ -619,7 +635,7 @@ const file_ringnode_wire_node_proto_rawDesc = "" +
 	"\fStorageState\x12\n" +
 	"\n" +
 	"\x06NORMAL\x10\x00\x12\x14\n" +
-	"\x10READ_ONLY_SHARED\x10\x01\"\xec\x02\n" +
+	"\x10READ_ONLY_SHARED\x10\x01\"\xcd\x03\n" +
 	"\x11LocatedBlockProto\x12/\n" +
 	"\x01b\x18\x01 \x02(\v2!.ringnode.wire.ExtendedBlockProtoR\x01b\x12\x16\n" +
 	"\x06offset\x18\x02 \x02(\x04R\x06offset\x124\n" +
@@ -632,7 +648,10 @@ const file_ringnode_wire_node_proto_rawDesc = "" +
 	"\fstorageTypes\x18\a \x03(\x0e2\x1f.ringnode.wire.StorageTypeProtoR\fstorageTypes\x12\x1e\n" +
 	"\n" +
 	"storageIDs\x18\b \x03(\tR\n" +
-	"storageIDs*Z\n" +
+	"storageIDs\x12\"\n" +
+	"\fblockIndices\x18\t \x01(\fR\fblockIndices\x12;\n" +
+	"\vblockTokens\x18\n" +
+	" \x03(\v2\x19.ringnode.wire.TokenProtoR\vblockTokens*Z\n" +
 	"\x10StorageTypeProto\x12\b\n" +
 	"\x04DISK\x10\x01\x12\a\n" +
 	"\x03SSD\x10\x02\x12\v\n" +
@@ -679,11 +698,12 @@ var file_ringnode_wire_node_proto_depIdxs = []int32{
 	3,  // 6: ringnode.wire.LocatedBlockProto.locs:type_name -> ringnode.wire.DatanodeInfoProto
 	10, // 7: ringnode.wire.LocatedBlockProto.blockToken:type_name -> ringnode.wire.TokenProto
 	0,  // 8: ringnode.wire.LocatedBlockProto.storageTypes:type_name -> ringnode.wire.StorageTypeProto
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	10, // 9: ringnode.wire.LocatedBlockProto.blockTokens:type_name -> ringnode.wire.TokenProto
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_ringnode_wire_node_proto_init() }
