@@ -10,10 +10,9 @@ import (
 type stripeReader struct {
 	units [erasure.MaxUnits]*unitReader // Nil until needed.
 
-	// cells has the bytes of units from offset low on. Those of the units in have are final.
-	cells erasure.Span
-	have  []int
-	low   int64
+	window window
+	cells  erasure.Span // Each unit's bytes within the window.
+	have   []int        // The units whose cells are filled.
 
 	decoder       *erasure.Decoder
 	sources, lost []int // What decoder was made for.
@@ -41,6 +40,7 @@ func (s *stripeReader) close() {
 
 // window is the part of a stripe that a read needs.
 type window struct {
+	row         int64 // Which stripe.
 	first, last int   // Data units.
 	low, high   int64 // Offsets within a unit.
 	streamEnd   int64 // Where the read's last window ends.
@@ -51,7 +51,7 @@ func windowAt(policy erasure.Policy, offset, end int64) window {
 	cell, stripe := policy.CellSize, policy.CellSize*int64(policy.DataUnits)
 	row, lastRow := offset/stripe, (end-1)/stripe
 	final := min(end, (row+1)*stripe) - 1
-	w := window{first: int(offset % stripe / cell), last: int(final % stripe / cell), low: row * cell, high: (row + 1) * cell}
+	w := window{row: row, first: int(offset % stripe / cell), last: int(final % stripe / cell), low: row * cell, high: (row + 1) * cell}
 	if w.first == w.last {
 		w.low, w.high = row*cell+offset%cell, row*cell+final%cell+1
 	}
@@ -66,23 +66,17 @@ func (r *Reader) receiveStriped(offset, end int64) ([]byte, error) {
 	if r.stripes == nil {
 		r.stripes = new(stripeReader)
 	}
-	s, policy := r.stripes, *r.block.policy
-	cell, w := policy.CellSize, windowAt(policy, offset, end)
-	from := w.low/cell*cell + offset%cell
-	if len(s.have) == 0 || s.low/cell != from/cell {
-		s.have, s.low = s.have[:0], w.low
+	s, cell, rest := r.stripes, r.block.policy.CellSize, windowAt(*r.block.policy, offset, end)
+	if len(s.have) == 0 || s.window.row != rest.row {
+		s.have, s.window = s.have[:0], rest
 	}
-	if !slices.Contains(s.have, w.first) {
-		w.low = s.low // What is in hand decides the columns, though only one cell of the stripe may be left to read.
-		if len(s.have) > 0 {
-			w.high = w.low/cell*cell + cell
-			w.streamEnd = max(w.streamEnd, w.high)
-		}
-		if done, err := r.fetchCell(w); !done {
+	s.window.first = rest.first
+	if !slices.Contains(s.have, rest.first) {
+		if done, err := r.fetchCell(s.window); !done {
 			return nil, err
 		}
 	}
-	return s.cells[w.first][from-s.low:][:min(cell-offset%cell, end-offset)], nil
+	return s.cells[rest.first][rest.row*cell+offset%cell-s.window.low:][:min(cell-offset%cell, end-offset)], nil
 }
 
 // fetchCell reads the window's first cell, or decodes it. If it is not done and has no error, it is to be called again.

@@ -119,10 +119,15 @@ func (c *Client) Append(ctx context.Context, path string) (*Writer, error) {
 	if last := reply.GetBlock(); last != nil {
 		l.previous, layout.reopened, layout.offset = last.GetB(), last, int64(last.GetB().GetNumBytes())
 	}
-	if status.GetFileEncryptionInfo() != nil { // Another file has taken the name meanwhile.
-		return nil, errors.Join(pathError("append", path, ErrEncryptionZone), w.Close())
+	switch {
+	case status.GetFileEncryptionInfo() != nil: // Another file has taken the name meanwhile.
+		err = ErrEncryptionZone
+	case layout.offset >= l.options.BlockSize:
+		err = fmt.Errorf("its last block has %d bytes, and its block size is %d", layout.offset, l.options.BlockSize)
+	default:
+		return w, nil
 	}
-	return w, nil
+	return nil, errors.Join(pathError("append", path, err), w.Close())
 }
 
 // Write implements [io.Writer]. Whole packets are sent straight from p, and acknowledged later.
