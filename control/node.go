@@ -10,6 +10,7 @@ import (
 	"ringnode/control/internal/namenode"
 	"ringnode/control/internal/reconfig"
 	"ringnode/control/internal/webauth"
+	"ringnode/control/internal/webhdfs"
 	"ringnode/dataplane"
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
@@ -31,6 +32,7 @@ type node struct {
 	store     *store.Store
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
+	webHDFS   *webhdfs.Handler
 	upkeep
 	rpcSecurity
 	blockSecurity
@@ -56,6 +58,7 @@ func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, log *slo
 	if n.webGuard, err = n.openWebGuard(hostName); err != nil {
 		return nil, err
 	}
+	n.webHDFS = n.newWebHDFS()
 	n.settings = reconfig.New(cfg, n, n.clock, log)
 	n.started = n.clock.Now()
 	n.nameNodes = namenode.NewManager(n.nameNodeOptions())

@@ -168,6 +168,7 @@ func (n *node) webOptions(ipcServer *rpc.Server) web.Options {
 		Headers:             n.cfg.Web.Headers,
 		Prometheus:          n.cfg.Web.Prometheus,
 		IPC:                 ipcServer.Stats,
+		WebHDFS:             n.webHDFS,
 		ScannerReport:       n.volumeScanner,
 		Metrics:             &n.metrics,
 		PercentileIntervals: n.cfg.PercentileIntervals,

@@ -92,6 +92,7 @@ func (s *servers) stopAll(ctx context.Context, order order) error {
 		s.pause(ctx, lastScrapeTime, nil)
 	}
 	webErr := s.web.Close()
+	s.stopWebHDFS()
 	// Late, since upgrade scripts take a closed IPC port as the sign to start the next DataNode.
 	ipcErr := within(ipcStopTimeout, s.ipc.Close)
 

@@ -28,5 +28,10 @@ func (n *node) RefreshNameNodes() error {
 	if err != nil {
 		return fmt.Errorf("nothing was changed: %w", err)
 	}
+	forClients, err := revision.ClientNameNodes()
+	if err != nil {
+		return fmt.Errorf("nothing was changed: %w", err)
+	}
+	n.webHDFS.SetNameNodes(forClients)
 	return n.nameNodes.Refresh(nameservices)
 }

@@ -28,6 +28,7 @@ type DataNode struct {
 	Security     Security
 	Monitoring   Monitoring
 	Web          Web
+	WebHDFS      WebHDFS
 
 	Loops    int // Event loops; 0 is one for each CPU.
 	LogLevel slog.Level

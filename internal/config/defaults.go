@@ -48,8 +48,10 @@ var baseDefaults = map[string]string{
 	"ringnode.tracing.endpoint": "",
 	"ringnode.tracing.ratio":    "0.01",
 
-	"ringnode.log.level": "info",
-	"ringnode.loops":     "0",
+	"ringnode.log.level":            "info",
+	"ringnode.webhdfs.idle.timeout": "30m",
+	keyWebHDFSNameNodes:             "",
+	"ringnode.loops":                "0",
 }
 
 // hdfsDefaults are those of hdfs-default.xml, which Hadoop reads after core-site.xml.
@@ -157,6 +159,16 @@ var hdfsDefaults = map[string]string{
 	"dfs.xframe.enabled": "true",
 	"dfs.xframe.value":   "SAMEORIGIN",
 
+	"dfs.bytes-per-checksum":                      "512",
+	"dfs.checksum.type":                           "CRC32C",
+	"dfs.client.ec.write.failed.blocks.tolerated": "-1",
+	"dfs.replication":                             "3",
+	"dfs.webhdfs.user.provider.user.pattern":      "^[A-Za-z_][A-Za-z0-9._-]*[$]?$",
+	keyCSRF + "browser-useragents-regex":          "^Mozilla.*,^Opera.*",
+	keyCSRF + "custom-header":                     "X-XSRF-HEADER",
+	keyCSRF + "methods-to-ignore":                 "GET,OPTIONS,HEAD,TRACE",
+	keyReplaceNode + "enable":                     "true",
+
 	"dfs.permissions.enabled":        "true",
 	"dfs.permissions.superusergroup": "supergroup",
 }
@@ -174,5 +186,6 @@ var oldNames = map[string]string{
 	"dfs.permissions.supergroup":    "dfs.permissions.superusergroup",
 	"dfs.socket.timeout":            "dfs.client.socket-timeout",
 	"fs.default.name":               KeyDefaultFS,
+	"io.bytes.per.checksum":         "dfs.bytes-per-checksum",
 	"slave.host.name":               "dfs.datanode.hostname",
 }

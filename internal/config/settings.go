@@ -35,6 +35,7 @@ func (r *reader) dataNode() *DataNode {
 		Outliers:     r.outliers(),
 		Local:        r.local(),
 		Monitoring:   r.monitoring(),
+		WebHDFS:      r.webHDFS(),
 		Permissions: Permissions{
 			Enabled:        r.flag("dfs.permissions.enabled"),
 			SuperuserGroup: r.text("dfs.permissions.superusergroup"),

@@ -37,12 +37,6 @@ var unbuiltFeatures = []struct {
 	{name: "Java plugins", keys: []string{"dfs.datanode.plugins"}},
 	{name: "PROVIDED storage", keys: []string{"dfs.namenode.provided.enabled"}},
 	{name: "congestion and slow-node signals in acks", keys: []string{"dfs.pipeline.ecn", "dfs.pipeline.slownode"}},
-	{name: "WebHDFS", keys: []string{"dfs.webhdfs.enabled", "dfs.webhdfs.rest-csrf.enabled"}},
-	{
-		name:  "Java HTTP filters",
-		keys:  []string{"dfs.datanode.httpserver.filter.handlers"},
-		stock: []string{"RestCsrfPreventionFilterHandler"},
-	},
 	{name: "Java socket factories", keys: []string{"hadoop.rpc.socket.factory.class.default"}, stock: []string{"StandardSocketFactory"}},
 	{name: "group mappings other than the system's", keys: []string{keyGroupMapping}, stock: systemGroupMappings},
 }
