@@ -38,20 +38,24 @@ func answers(script ...any) rpc.Method {
 	}
 }
 
-func serverDefaults(encrypt bool) *pb.GetServerDefaultsResponseProto {
+func serverDefaults() *pb.GetServerDefaultsResponseProto {
 	return &pb.GetServerDefaultsResponseProto{ServerDefaults: &pb.FsServerDefaultsProto{
 		BlockSize: new(uint64(1 << 20)), BytesPerChecksum: new(uint32(512)), Replication: new(uint32(3)),
-		WritePacketSize: new(uint32), FileBufferSize: new(uint32), EncryptDataTransfer: &encrypt,
+		WritePacketSize: new(uint32), FileBufferSize: new(uint32),
 	}}
 }
 
-// newFile creates a file on a NameNode that has the given methods too.
-func newFile(t *testing.T, options CreateOptions, methods rpc.Protocol) *Writer {
-	methods["getServerDefaults"], methods["create"] = answers(serverDefaults(false)), answers(&pb.CreateResponseProto{})
-	c, err := Dial(t.Context(), Options{NameNodes: []string{fakeNameNode(t, methods)}})
+// clientOf is a client of a NameNode that has the given methods too.
+func clientOf(t *testing.T, recovery *Recovery, methods rpc.Protocol) *Client {
+	methods["getServerDefaults"], methods["create"] = answers(serverDefaults()), answers(&pb.CreateResponseProto{})
+	c, err := Dial(t.Context(), Options{NameNodes: []string{fakeNameNode(t, methods)}, Recovery: recovery})
 	check(t, err)
 	t.Cleanup(c.Close)
-	w, err := c.Create(t.Context(), "/file", options)
+	return c
+}
+
+func newFile(t *testing.T, options CreateOptions, methods rpc.Protocol) *Writer {
+	w, err := clientOf(t, nil, methods).Create(t.Context(), "/file", options)
 	check(t, err)
 	return w
 }
@@ -64,7 +68,7 @@ func TestFollowsTheActiveNameNode(t *testing.T) {
 		"mkdirs":            answers(standby, standby, made, rpc.Errorf(rpc.IOException, "from the first")),
 	})
 	second := fakeNameNode(t, rpc.Protocol{
-		"getServerDefaults": answers(serverDefaults(false)),
+		"getServerDefaults": answers(serverDefaults()),
 		"mkdirs":            answers(made, standby, standby, standby, made),
 	})
 	c, err := Dial(t.Context(), Options{NameNodes: []string{hangsUp, first, second}})
@@ -77,33 +81,20 @@ func TestFollowsTheActiveNameNode(t *testing.T) {
 	}
 }
 
-func TestSecureClustersAreRefused(t *testing.T) {
-	for _, answer := range []any{rpc.Errorf(rpc.AccessControlException, "SIMPLE authentication is not enabled"), serverDefaults(true)} {
-		address := fakeNameNode(t, rpc.Protocol{"getServerDefaults": answers(answer)})
-		if _, err := Dial(t.Context(), Options{NameNodes: []string{address}}); !errors.Is(err, ErrSecure) {
-			t.Errorf("%v: got %v", answer, err)
-		}
+// located puts a block on some nodes, whose addresses stand for their names too.
+func located(block hdfs.Block, nodes ...Location) *pb.LocatedBlockProto {
+	m := &pb.LocatedBlockProto{
+		B: wire.ExtendedBlockProto(hdfs.ExtendedBlock{Pool: "BP-1", Block: block}), Offset: new(uint64), Corrupt: new(false), BlockToken: noToken,
 	}
-	w := newFile(t, CreateOptions{}, rpc.Protocol{"addBlock": answers(addedBlock("token"))})
-	if _, err := w.Write(testContent); !errors.Is(err, ErrSecure) {
-		t.Errorf("with block tokens: got %v", err)
+	for _, at := range nodes {
+		m.Locs, m.BlockIndices = append(m.Locs, at.info), append(m.BlockIndices, byte(at.unit))
 	}
-}
-
-// addedBlock has one node, which must not be dialed.
-func addedBlock(tokenID string) *pb.AddBlockResponseProto {
-	token := wire.EmptyToken()
-	token.Identifier = []byte(tokenID)
-	return &pb.AddBlockResponseProto{Block: &pb.LocatedBlockProto{
-		B: wire.ExtendedBlockProto(hdfs.ExtendedBlock{}), Offset: new(uint64), Corrupt: new(false), BlockToken: token,
-		Locs:         []*pb.DatanodeInfoProto{{Id: wire.DatanodeIDProto(hdfs.DatanodeID{IP: "127.0.0.1"})}},
-		StorageTypes: []pb.StorageTypeProto{pb.StorageTypeProto_DISK},
-	}}
+	return m
 }
 
 func TestNarrowPipelineIsRefused(t *testing.T) {
 	notYet := rpc.Errorf(notReplicatedYetException, "wait")
-	w := newFile(t, CreateOptions{FullPipeline: true}, rpc.Protocol{"addBlock": answers(notYet, addedBlock(""))})
+	w := newFile(t, CreateOptions{FullPipeline: true}, rpc.Protocol{"addBlock": answers(notYet, &pb.AddBlockResponseProto{Block: located(hdfs.Block{}, locationOf("127.0.0.1:0"))})})
 	if _, err := w.Write(testContent); !errors.Is(err, ErrPlacement) || !errors.Is(w.Close(), ErrPlacement) {
 		t.Errorf("got %v", err)
 	}
@@ -120,7 +111,7 @@ func TestCloseWaitsForTheBlockReport(t *testing.T) {
 func TestLeaseIsRenewed(t *testing.T) {
 	holders := make(chan string, 100)
 	address := fakeNameNode(t, rpc.Protocol{
-		"getServerDefaults": answers(serverDefaults(false)),
+		"getServerDefaults": answers(serverDefaults()),
 		"create":            answers(&pb.CreateResponseProto{}),
 		"renewLease": rpc.Handle(func(_ context.Context, _ rpc.Caller, r *pb.RenewLeaseRequestProto) (proto.Message, error) {
 			holders <- r.GetClientName()
@@ -134,5 +125,24 @@ func TestLeaseIsRenewed(t *testing.T) {
 	check(t, err)
 	if holder := <-holders; holder != c.name {
 		t.Errorf("renewed for %q, want %q", holder, c.name)
+	}
+}
+
+func TestDiscardSparesAFileWhoseLeaseIsLost(t *testing.T) {
+	deleted := make(chan string, 2)
+	methods := rpc.Protocol{
+		"fsync": answers(rpc.Errorf(rpc.IOException, "no lease"), &pb.FsyncResponseProto{}),
+		"delete": rpc.Handle(func(_ context.Context, _ rpc.Caller, r *pb.DeleteRequestProto) (proto.Message, error) {
+			deleted <- r.GetSrc()
+			return &pb.DeleteResponseProto{Result: new(true)}, nil
+		}),
+	}
+	w := newFile(t, CreateOptions{}, methods)
+	if err := w.Discard(); err == nil || len(deleted) > 0 {
+		t.Fatalf("without the lease: got %v, and %d deletions", err, len(deleted))
+	}
+	check(t, w.Discard())
+	if path := <-deleted; path != "/.reserved/.inodes/0" {
+		t.Errorf("deleted %s, which may be another file by now", path)
 	}
 }

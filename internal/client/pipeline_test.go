@@ -29,9 +29,10 @@ func testPipeline(t *testing.T, c *Client, edit func(*wire.Ack)) *pipeline {
 			out = ack.Append(out[:0])
 		}
 	})
-	mirror := target{Location{address: "mirror"}, &pb.DatanodeInfoProto{Id: wire.DatanodeIDProto(hdfs.DatanodeID{})}, pb.StorageTypeProto_DISK}
-	p, err := c.openPipeline(t.Context(), hdfs.ExtendedBlock{}, 1<<30, []target{{Location: head, storageType: mirror.storageType}, mirror})
-	check(t, err)
+	mirror := locationOf("127.0.0.1:0")
+	mirror.address = "mirror"
+	p := c.newLease(t.Context(), "/file", nil, CreateOptions{BlockSize: 1 << 30}).newPipeline(hdfs.ExtendedBlock{}, []Location{head, mirror}, nil)
+	check(t, p.connect(pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE, 0))
 	t.Cleanup(p.close)
 	return p
 }
@@ -65,11 +66,8 @@ func TestIdlePipelineSendsHeartbeats(t *testing.T) {
 }
 
 func TestWritesDoNotAllocate(t *testing.T) {
-	c := dataClient()
-	w := &Writer{
-		client: c, ctx: t.Context(), options: CreateOptions{BlockSize: 1 << 30}, persisted: true,
-		pipeline: testPipeline(t, c, func(*wire.Ack) {}),
-	}
+	p := testPipeline(t, dataClient(), func(*wire.Ack) {})
+	w := &Writer{lease: p.lease, layout: &replicated{lease: p.lease, pipeline: p, persisted: true}}
 	for _, size := range []int{len(testContent), 1000} {
 		if allocations := testing.AllocsPerRun(100, func() {
 			_, err := w.Write(testContent[:size])

@@ -4,6 +4,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"sync"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"ringnode/checksum"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
+	"ringnode/internal/wire/pb"
 )
 
 var (
@@ -56,7 +58,13 @@ func fakeDataNode(t *testing.T, serve func(*conn)) Location {
 		check(t, listener.Close())
 		serving.Wait()
 	})
-	return Location{address: listener.Addr().String()}
+	return locationOf(listener.Addr().String())
+}
+
+func locationOf(address string) Location {
+	parsed := netip.MustParseAddrPort(address)
+	node := hdfs.DatanodeID{IP: parsed.Addr().String(), XferPort: int(parsed.Port()), UUID: address}
+	return Location{Node: node, address: address, info: &pb.DatanodeInfoProto{Id: wire.DatanodeIDProto(node)}, storageType: pb.StorageTypeProto_DISK}
 }
 
 func (c *conn) request() ([]byte, error) {
@@ -74,6 +82,10 @@ func (c *conn) request() ([]byte, error) {
 
 // serveReads answers reads of testContent without allocating. Each answer goes through send.
 func serveReads(send func(c *conn, answer []byte) error) func(*conn) {
+	return serveReplicas(func(id int64) []byte { return testContent[id:] }, send)
+}
+
+func serveReplicas(replica func(id int64) []byte, send func(c *conn, answer []byte) error) func(*conn) {
 	return func(c *conn) {
 		var request wire.ReadRequest
 		answer, sums := make([]byte, 0, 1<<20), make([]byte, 512)
@@ -84,7 +96,7 @@ func serveReads(send func(c *conn, answer []byte) error) func(*conn) {
 			offset, end := request.Offset&^511, min((request.Offset+request.Length+511)&^511, request.Block.NumBytes)
 			answer = wire.AppendReadReply(answer[:0], testScheme, offset)
 			for last := false; !last; {
-				data := testContent[request.Block.ID:][offset:min(offset+64<<10, end)]
+				data := replica(request.Block.ID)[offset:min(offset+64<<10, end)]
 				last, sums = len(data) == 0, sums[:testScheme.SumsLen(int64(len(data)))]
 				testScheme.Sum(sums, data)
 				answer = wire.AppendPacketHeader(answer, wire.PacketHeader{Offset: offset, DataLen: len(data), Last: last}, len(sums))
@@ -101,10 +113,10 @@ func serveReads(send func(c *conn, answer []byte) error) func(*conn) {
 }
 
 // testFile is testContent in two blocks, whose ids are their offsets.
-func testFile(at Location) *File {
+func testFile(at ...Location) *File {
 	file := &File{Path: "/file", Size: int64(len(testContent))}
 	for _, b := range []hdfs.Block{{ID: 0, NumBytes: 200_192}, {ID: 200_192, NumBytes: file.Size - 200_192}} {
-		file.Blocks = append(file.Blocks, Block{hdfs.ExtendedBlock{Pool: "BP-1", Block: b}, b.ID, []Location{at}})
+		file.Blocks = append(file.Blocks, Block{ExtendedBlock: hdfs.ExtendedBlock{Pool: "BP-1", Block: b}, Offset: b.ID, Locations: at})
 	}
 	return file
 }
