@@ -67,16 +67,18 @@ func run(o *options) error {
 	return errors.Join(replaceSection(o.page, text), r.savePlots(filepath.Join(filepath.Dir(o.page), "docs", "plots")))
 }
 
-func measure(ctx context.Context, o *options, r *report) (err error) {
-	err = compare(ctx, o, r)
-	if err == nil && o.runs(hungRow) {
-		r.hungTable, err = measureHungDisk(ctx, o)
+// measure goes on past a row that fails, since the others have taken long to get to.
+func measure(ctx context.Context, o *options, r *report) error {
+	var hungErr, scaleErr, startErr error
+	compareErr := compare(ctx, o, r)
+	if ctx.Err() == nil && o.runs(hungRow) {
+		r.hungTable, hungErr = measureHungDisk(ctx, o)
 	}
-	if err == nil && o.runs(scaleRow) {
-		r.scaleTables, err = measureScale(ctx, o)
+	if ctx.Err() == nil && o.runs(scaleRow) {
+		r.scaleTables, scaleErr = measureScale(ctx, o)
 	}
-	if err == nil && o.runs(startupRow) {
-		err = measureStarts(ctx, o, r)
+	if ctx.Err() == nil && o.runs(startupRow) {
+		startErr = measureStarts(ctx, o, r)
 	}
-	return err
+	return errors.Join(compareErr, hungErr, scaleErr, startErr, ctx.Err())
 }

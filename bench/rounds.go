@@ -31,22 +31,27 @@ func compare(ctx context.Context, o *options, r *report) (err error) {
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, d.close(), removeSockets()) }()
-	if err := r.setup.describeLibhadoop(d); err != nil {
+	if err := errors.Join(r.setup.describeLibhadoop(d), d.close()); err != nil {
 		return err
 	}
 	for _, at := range sites {
 		at.workloads = slices.DeleteFunc(slices.Clone(at.workloads), func(w workload) bool { return !o.runs(w.name) })
 		if lean := at.conf == nil && o.runs(leanRowName); lean || len(at.workloads) > 0 {
-			if err := (comparison{o, map[cluster.Make]*side{}}).run(ctx, at, d, lean, r); err != nil {
-				return err
-			}
+			err = errors.Join(err, (comparison{o, map[cluster.Make]*side{}}).run(ctx, at, lean, r))
+		}
+		if ctx.Err() != nil {
+			break
 		}
 	}
-	return nil
+	return err
 }
 
-func (c comparison) run(ctx context.Context, at site, d *driver, lean bool, r *report) (err error) {
+func (c comparison) run(ctx context.Context, at site, lean bool, r *report) (err error) {
+	d, err := startDriver(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.close(), removeSockets()) }()
 	defer func() {
 		for _, s := range c.clusters {
 			if s.lean != nil {

@@ -19,7 +19,7 @@ import org.apache.hadoop.io.erasurecode.ErasureCodeNative;
 import org.apache.hadoop.io.nativeio.NativeIO;
 
 /**
- * Drives Hadoop's client against any number of clusters, and lives for the whole run so that its JIT stays warm.
+ * Drives Hadoop's client against the clusters of both makes, and lives as long as they do, so that its JIT stays warm.
  * It answers each line of standard input with one line of JSON, and ends at the first failure.
  *
  * <pre>
