@@ -123,7 +123,7 @@ func loggingAll(t *testing.T) (func(*settings), func() string) {
 func wantNoSecrets(t *testing.T, text string, secrets ...[]byte) {
 	t.Helper()
 	for _, s := range secrets {
-		forms := []string{string(s), hex.EncodeToString(s), base64.StdEncoding.EncodeToString(s), fmt.Sprint(s), strings.Trim(fmt.Sprintf("%q", s), `"`)}
+		forms := []string{string(s), hex.EncodeToString(s), base64.StdEncoding.EncodeToString(s), fmt.Sprintf("%d", s), strings.Trim(fmt.Sprintf("%q", s), `"`)}
 		if len(s) >= 8 && slices.ContainsFunc(forms, func(form string) bool { return strings.Contains(text, form) }) {
 			t.Errorf("the secret %x is in:\n%s", s, text)
 		}

@@ -37,10 +37,10 @@ func (n *node) dialEveryWay(peer *node, data []byte) {
 	n.call(wire.OpReplaceBlock, replace.Header, replace).wantOutcome(pb.Status_SUCCESS)
 	n.wantReplica(block(4), hdfs.Finalized, crc32c, data)
 
-	g := peer.putStriped(longGroup, 0)
+	g := peer.putStriped(13*testCell+7, 0) // Its first unit is rebuilt in two pieces.
 	request := g.signedChecksumRequest(n.Keys)
 	sum := n.call(wire.OpBlockGroupChecksum, request.Header, request).wantReply(pb.Status_SUCCESS).GetChecksumResponse()
-	if !bytes.Equal(sum.GetBlockChecksum(), g.checksum(checksumKinds[0], longGroup)) {
+	if !bytes.Equal(sum.GetBlockChecksum(), g.checksum(checksumKinds[0], len(g.data))) {
 		n.t.Errorf("the group's checksum is {%v}", sum)
 	}
 	if !n.rebuild(g.order(peer.id)) {
@@ -129,7 +129,7 @@ func TestHandshakeSecretSetsTheQualityOfEachHop(t *testing.T) {
 		downstream []sasl.QOP
 		legible    bool
 	}{{false, nil, true}, {true, nil, false}, {true, []sasl.QOP{sasl.Authentication}, true}} {
-		t.Run(fmt.Sprint(c.overwrite, c.downstream), func(t *testing.T) {
+		t.Run(fmt.Sprint(c.overwrite, " ", sasl.FormatQOPs(c.downstream)), func(t *testing.T) {
 			policy := underToken(sasl.Privacy)
 			policy.OverwriteDownstream, policy.Downstream = c.overwrite, c.downstream
 			nodes := startNodes(t, 2, protected(policy, blockKeys(t, 1)))

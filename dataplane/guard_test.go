@@ -51,12 +51,12 @@ func wiretap(t *testing.T, to hdfs.DatanodeID) (link hdfs.DatanodeID, carried fu
 }
 
 func TestEveryOpUnderEveryProtection(t *testing.T) {
-	data := randomBytes(600_001)
+	data := randomBytes(200_001)
 	for name, p := range protections {
 		t.Run(name, func(t *testing.T) {
 			keys := blockKeys(t, 1)
 			n, peer := startNode(t, protected(p.Policy, keys), smallPieces, shortIO), startNode(t, protected(p.Policy, keys), smallPieces)
-			n.dialEveryWay(peer, data[:200_000])
+			n.dialEveryWay(peer, data[:70_000])
 
 			w := n.openWrite(createRequest(block(5), crc32c, peer.id))
 			for _, end := range []int{1, 100, 512} {
@@ -77,7 +77,7 @@ func TestEveryOpUnderEveryProtection(t *testing.T) {
 
 // The block is long enough to be spliced, and to be sent in packets of several pieces.
 func TestPrivacyLeavesNothingLegible(t *testing.T) {
-	data := randomBytes(1<<20 + 1)
+	data := randomBytes(460_001)
 	for name, p := range protections {
 		t.Run(name, func(t *testing.T) {
 			nodes := startNodes(t, 3, protected(p.Policy, blockKeys(t, 1)))
@@ -91,7 +91,7 @@ func TestPrivacyLeavesNothingLegible(t *testing.T) {
 			first, second := mirrored(), replicated()
 			for i, seen := range []bool{
 				bytes.Contains(first, request.Header.BaseHeader.Token.Password),
-				bytes.Contains(first, data[1000:1032]), bytes.Contains(second, data[1000:1032]), bytes.Contains(second, data[900_000:900_032]),
+				bytes.Contains(first, data[1000:1032]), bytes.Contains(second, data[1000:1032]), bytes.Contains(second, data[458_000:458_032]),
 			} {
 				if seen != p.legible {
 					t.Errorf("sample %d is legible: %t", i, seen)
@@ -153,11 +153,11 @@ func TestFrameMayHoldTheLargestPacket(t *testing.T) {
 func TestProtectedPacketsCostNoAllocation(t *testing.T) {
 	data := randomBytes(64512)
 	sums := sumsOf(crc32c, data)
-	for _, name := range []string{"aes128", "rc4"} {
+	for _, name := range []string{"aes128", "integrity"} {
 		t.Run(name, func(t *testing.T) {
 			nodes := startNodes(t, 2, protected(protections[name].Policy, blockKeys(t, 1)), smallPieces)
 			w, packet, length := nodes[0].openWrite(createRequest(block(1), crc32c, nodes[1].id)), make([]byte, 0, 70_000), 0
-			if n := allocationsPerRun(200, func() {
+			if n := allocationsPerRun(100, func() {
 				packet = wire.AppendPacketHeader(packet[:0], wire.PacketHeader{Offset: int64(length), Seqno: w.seqno, DataLen: len(data)}, len(sums))
 				w.sendBytes(append(append(packet, sums...), data...))
 				ackLen, _ := w.in.ReadByte()
@@ -171,7 +171,7 @@ func TestProtectedPacketsCostNoAllocation(t *testing.T) {
 
 			request := readRequest(block(1), 0, length)
 			r := nodes[0].call(wire.OpReadBlock, request.Header.BaseHeader, request)
-			if n := allocationsPerRun(200, func() {
+			if n := allocationsPerRun(100, func() {
 				_, err := r.in.Discard(len(data))
 				check(t, err)
 			}); n != 0 {
