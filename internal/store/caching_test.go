@@ -205,11 +205,15 @@ func TestRevocationWaitsForAnchors(t *testing.T) {
 func TestEveryChangeInvalidatesSlotsAndUncaches(t *testing.T) {
 	b := block(genStamp, cachedLength)
 	for name, change := range map[string]func(*rig){
-		"deletion":       func(r *rig) { r.Invalidate([]hdfs.Block{b}) },
-		"append":         func(r *rig) { r.must(closing(r.Append(request(genStamp, genStamp+1, cachedLength)))) },
-		"truncation":     func(r *rig) { r.must(r.truncate(b, genStamp+1, blockID, 10)) },
-		"move":           func(r *rig) { r.must(r.Move(b, hdfs.Archive)) },
-		"suspicion":      func(r *rig) { r.Suspect(b) },
+		"deletion":   func(r *rig) { r.Invalidate([]hdfs.Block{b}) },
+		"append":     func(r *rig) { r.must(closing(r.Append(request(genStamp, genStamp+1, cachedLength)))) },
+		"truncation": func(r *rig) { r.must(r.truncate(b, genStamp+1, blockID, 10)) },
+		"move":       func(r *rig) { r.must(r.Move(b, hdfs.Archive)) },
+		"suspicion":  func(r *rig) { r.Suspect(b) },
+		"damage that the scanner finds": func(r *rig) {
+			r.put(r.path(0, leaf, metaFile(genStamp)), slices.Concat(metaOf(0), make([]byte, scheme.SumsLen(cachedLength))))
+			r.wantErr(r.Walk(r.store.Volumes()[0]).Verify(b, unpaced), ErrCorrupt)
+		},
 		"volume removal": func(r *rig) { r.must(r.store.RemoveVolume(r.opts.Volumes[0].Dir)) },
 		"pool removal":   func(r *rig) { r.store.RemovePool(namespace.Pool) },
 	} {

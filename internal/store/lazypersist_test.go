@@ -171,6 +171,16 @@ func TestEvictionIsOfTheLeastRecentlyRead(t *testing.T) {
 	}
 }
 
+func TestEvictionInvalidatesSlots(t *testing.T) {
+	r := withRAMDisk(t, 1)
+	r.writeLazily(blockID, 700)
+	slot := r.watch()
+	r.runLazyWriter()
+	r.wantWord(slot, validBit)
+	r.writeLazily(1, 10)
+	r.wantWord(slot, 0)
+}
+
 func TestReadBeforeTheSavePutsOffEviction(t *testing.T) {
 	r := withRAMDisk(t, 2)
 	r.writeLazily(1, smallBlock)
