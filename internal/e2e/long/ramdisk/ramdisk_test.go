@@ -26,11 +26,27 @@ const (
 	never       = "86400"
 )
 
-// rig is one node, with a RAM disk that may hold two blocks.
+// rig is one node, with a tmpfs that may hold two blocks.
 type rig struct {
 	*cluster.Cluster
-	t    *testing.T
-	node *cluster.Node
+	t             *testing.T
+	node          *cluster.Node
+	ramDisk, disk string
+}
+
+func startRig(t *testing.T) *rig {
+	memory, err := os.MkdirTemp("/dev/shm", "ringnode-")
+	check(t, err)
+	t.Cleanup(func() { check(t, os.RemoveAll(memory)) })
+	ramDisk, disk := filepath.Join(memory, "volume"), filepath.Join(t.TempDir(), "volume")
+	c := clustertest.Start(t, cluster.Options{Nodes: []cluster.NodeOptions{{Conf: cluster.Conf{
+		intervalKey:                      never,
+		"dfs.datanode.data.dir":          "[RAM_DISK]" + ramDisk + ",[DISK]" + disk,
+		"dfs.datanode.max.locked.memory": fmt.Sprint(2 * blockSize),
+		// A container's /dev/shm is smaller than the default margin.
+		"dfs.datanode.round-robin-volume-choosing-policy.additional-available-space": "0",
+	}}}})
+	return &rig{c, t, c.Node(0), ramDisk, disk}
 }
 
 func (r *rig) run(steps ...string) {
@@ -70,7 +86,7 @@ func (r *rig) awaitStorage(want hdfs.StorageType, paths ...string) {
 func (r *rig) awaitSavedCopies(want int) {
 	r.t.Helper()
 	check(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(want, " saved copies"), func(context.Context) error {
-		files, err := filepath.Glob(r.node.Volumes[1] + "/current/BP-*/current/lazypersist/*/*/blk_*")
+		files, err := filepath.Glob(r.disk + "/current/BP-*/current/lazypersist/*/*/blk_*")
 		if err == nil && len(files) != 2*want {
 			err = fmt.Errorf("there are %q", files)
 		}
@@ -87,15 +103,11 @@ func (r *rig) start(m cluster.Make, interval string) {
 func (r *rig) cutPower() {
 	r.t.Helper()
 	check(r.t, r.node.Kill())
-	check(r.t, os.RemoveAll(r.node.Volumes[0]))
+	check(r.t, os.RemoveAll(r.ramDisk))
 }
 
 func TestLazyPersist(t *testing.T) {
-	c := clustertest.Start(t, cluster.Options{
-		Nodes: []cluster.NodeOptions{{Volumes: []hdfs.StorageType{hdfs.RAMDisk, hdfs.Disk}, Conf: cluster.Conf{intervalKey: never}}},
-		Conf:  cluster.Conf{"dfs.datanode.max.locked.memory": fmt.Sprint(2 * blockSize)},
-	})
-	r := &rig{c, t, c.Node(0)}
+	r := startRig(t)
 	const activity, dataset = "DataNodeActivity", "FSDatasetState"
 
 	t.Log("writes go to memory until it is full of unsaved replicas")
@@ -134,5 +146,5 @@ func TestLazyPersist(t *testing.T) {
 	r.start(cluster.Ringnode, "1")
 	r.awaitStorage(hdfs.Disk, "/b", "/c", "/javas")
 	r.run("read /b", "read /c", "read /javas")
-	clustertest.Healthy(t, c, "/")
+	clustertest.Healthy(t, r.Cluster, "/")
 }

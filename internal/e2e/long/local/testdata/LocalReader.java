@@ -17,21 +17,29 @@ import org.apache.hadoop.io.ElasticByteBufferPool;
 
 /**
  * One long-lived client of a file. For each line of input it reads the whole file, with checksums on, and prints what
- * it counted. After "hold" it keeps the buffers, and so their anchors, until the next line. "remote" reads by TCP.
+ * it counted. After "hold" it keeps the buffers, and so their anchors, until the next line. "remote" reads by TCP,
+ * and "legacy USER" by the files' paths.
  */
 public class LocalReader {
-  public static void main(String[] args) throws IOException {
+  private static FileSystem connect(String how) throws IOException, InterruptedException {
     HdfsConfiguration conf = new HdfsConfiguration();
-    FileSystem local = FileSystem.newInstance(conf);
-    conf = new HdfsConfiguration();
-    conf.setBoolean("dfs.client.read.shortcircuit", false);
-    conf.set("dfs.client.context", "remote");
-    FileSystem remote = FileSystem.newInstance(conf);
+    String[] words = how.split(" ");
+    if (words[0].equals("remote")) {
+      conf.setBoolean("dfs.client.read.shortcircuit", false);
+      conf.set("dfs.client.context", how);
+    } else if (words[0].equals("legacy")) {
+      conf.setBoolean("dfs.client.use.legacy.blockreader.local", true);
+      conf.set("dfs.client.context", how);
+      return FileSystem.newInstance(FileSystem.getDefaultUri(conf), conf, words[1]);
+    }
+    return FileSystem.newInstance(conf); // Those of one context share their descriptors and slots.
+  }
 
+  public static void main(String[] args) throws IOException, InterruptedException {
     ByteBufferPool fallback = new ElasticByteBufferPool();
     BufferedReader lines = new BufferedReader(new InputStreamReader(System.in));
     for (String line = lines.readLine(); line != null; ) {
-      try (HdfsDataInputStream in = (HdfsDataInputStream) (line.equals("remote") ? remote : local).open(new Path(args[0]))) {
+      try (FileSystem fs = connect(line); HdfsDataInputStream in = (HdfsDataInputStream) fs.open(new Path(args[0]))) {
         CRC32 crc = new CRC32();
         List<ByteBuffer> held = new ArrayList<>();
         for (ByteBuffer buffer; (buffer = in.read(fallback, 1 << 20, EnumSet.noneOf(ReadOption.class))) != null; ) {

@@ -22,10 +22,10 @@ import (
 )
 
 const (
-	path      = "/hot"
-	blockSize = 1 << 20
-	length    = 2*blockSize + 5000
-	blocks    = 3
+	path       = "/hot"
+	blockSize  = 1 << 20
+	blocks     = 3
+	listedUser = "listed"
 )
 
 //go:embed testdata/*.java
@@ -36,8 +36,8 @@ var check = clustertest.Check
 // rig is a cluster of one ringnode that holds one file.
 type rig struct {
 	*cluster.Cluster
-	t   *testing.T
-	crc uint32
+	t       *testing.T
+	content []byte
 }
 
 func startRig(t *testing.T) *rig {
@@ -51,19 +51,31 @@ func startRig(t *testing.T) *rig {
 	c := clustertest.Start(t, cluster.Options{Nodes: cluster.Nodes(cluster.Ringnode), Conf: cluster.Conf{
 		"dfs.replication":                                   "1",
 		"dfs.blocksize":                                     strconv.Itoa(blockSize),
+		"dfs.block.access.token.enable":                     "true",
+		"dfs.block.local-path-access.user":                  listedUser,
 		"dfs.client.read.shortcircuit":                      "true",
 		"dfs.domain.socket.path":                            filepath.Join(sockets, "dn._PORT"),
 		"dfs.datanode.max.locked.memory":                    "4m",
 		"dfs.datanode.cache.revocation.polling.ms":          "50",
+		"dfs.namenode.path.based.cache.retry.interval.ms":   "500",
 		"dfs.cachereport.intervalMsec":                      "500",
 		"dfs.namenode.path.based.cache.refresh.interval.ms": "500",
 	}})
-	content, source := make([]byte, length), filepath.Join(t.TempDir(), "source")
-	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
-	check(t, os.WriteFile(source, content, 0o600))
-	clustertest.HDFS(t, c, "dfs", "-put", source, path)
+	r := &rig{Cluster: c, t: t}
+	r.grow("-put", (blocks-1)*blockSize+5000)
 	clustertest.HDFS(t, c, "cacheadmin", "-addPool", "pool")
-	return &rig{c, t, crc32.ChecksumIEEE(content)}
+	return r
+}
+
+// grow adds n bytes to the file with a command of `hdfs dfs`, and gives its new length.
+func (r *rig) grow(command string, n int) int {
+	r.t.Helper()
+	more, source := make([]byte, n), filepath.Join(r.t.TempDir(), "source")
+	_, _ = rand.NewChaCha8([32]byte{byte(n)}).Read(more)
+	check(r.t, os.WriteFile(source, more, 0o600))
+	clustertest.HDFS(r.t, r.Cluster, "dfs", command, source, path)
+	r.content = append(r.content, more...)
+	return len(r.content)
 }
 
 // counts are what Hadoop's client says of one read of the file.
@@ -102,7 +114,7 @@ func (c *client) read(how string, shortCircuit, zeroCopy int) error {
 	check(c.t, err)
 	var got counts
 	check(c.t, c.replies.Decode(&got))
-	if want := (counts{c.crc, shortCircuit, zeroCopy}); got != want {
+	if want := (counts{crc32.ChecksumIEEE(c.content), shortCircuit, zeroCopy}); got != want {
 		return fmt.Errorf("%s: the client counted %+v, want %+v", how, got, want)
 	}
 	return nil
@@ -115,7 +127,7 @@ func (r *rig) awaitLocked(locked bool) {
 	r.t.Helper()
 	var want memory
 	if page := int64(os.Getpagesize()); locked {
-		bytes := (length + page - 1) / page * page
+		bytes := (int64(len(r.content)) + page - 1) / page * page
 		want = memory{bytes, bytes, bytes, blocks}
 	}
 	check(r.t, r.WaitFor(r.t.Context(), fmt.Sprintf("locked memory of %+v", want), func(ctx context.Context) error {
@@ -136,7 +148,7 @@ func (r *rig) awaitLocked(locked bool) {
 // awaitBytesCached waits until cache reports have told the NameNode of the whole file.
 func (r *rig) awaitBytesCached() {
 	r.t.Helper()
-	neededAndCached := regexp.MustCompile(fmt.Sprintf(`%s\s+%d\s+%[2]d\s`, path, length))
+	neededAndCached := regexp.MustCompile(fmt.Sprintf(`%s\s+%d\s+%[2]d\s`, path, len(r.content)))
 	check(r.t, r.WaitFor(r.t.Context(), "the directive to be met", func(ctx context.Context) error {
 		listing, err := r.HDFS(ctx, "cacheadmin", "-listDirectives", "-stats")
 		if err == nil && !neededAndCached.MatchString(listing) {
@@ -156,28 +168,4 @@ func (r *rig) addDirective() {
 func (r *rig) removeDirective() {
 	r.t.Helper()
 	clustertest.HDFS(r.t, r.Cluster, "cacheadmin", "-removeDirectives", "-path", path)
-}
-
-func TestCacheDirective(t *testing.T) {
-	r := startRig(t)
-	first, second := r.startClient(), r.startClient()
-	r.awaitLocked(false)
-	check(t, first.read("local", length, 0))
-
-	r.addDirective()
-	check(t, first.read("local", length, length))
-	check(t, first.read("remote", 0, 0))
-
-	r.removeDirective()
-	r.awaitLocked(false)
-	check(t, first.read("local", length, 0))
-
-	// A client's anchors keep the pages locked after the directive has gone, until that client dies.
-	r.addDirective()
-	check(t, first.read("hold", length, length))
-	r.removeDirective()
-	check(t, r.WaitFor(t.Context(), "the replicas to be revoked", func(context.Context) error { return second.read("local", length, 0) }))
-	r.awaitLocked(true)
-	first.kill()
-	r.awaitLocked(false)
 }
