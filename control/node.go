@@ -15,7 +15,6 @@ import (
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
-	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 )
 
@@ -25,7 +24,6 @@ type node struct {
 	settings *reconfig.Settings
 	log      *slog.Logger
 	clock    clock.Clock
-	metrics  metrics.Registry
 	started  time.Time
 	self     hdfs.DatanodeID // Without the UUID, which is on the disks.
 
@@ -33,6 +31,7 @@ type node struct {
 	plane     *dataplane.Plane
 	nameNodes *namenode.Manager
 	webHDFS   *webhdfs.Handler
+	*monitoring
 	upkeep
 	rpcSecurity
 	blockSecurity
@@ -43,12 +42,12 @@ type node struct {
 }
 
 // startNode opens the data port. The disks wait for a NameNode to say what belongs on them.
-func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, log *slog.Logger) (*node, error) {
+func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, monitoring *monitoring, log *slog.Logger) (*node, error) {
 	hostName, err := findHostName(ctx, cfg.Addresses, log)
 	if err != nil {
 		return nil, err
 	}
-	n := &node{cfg: cfg, log: log, clock: clock.System{}, orders: make(chan order, 1)}
+	n := &node{cfg: cfg, monitoring: monitoring, log: log, clock: clock.System{}, orders: make(chan order, 1)}
 	if n.rpcSecurity, err = openRPCSecurity(ctx, cfg, hostName, log); err != nil {
 		return nil, err
 	}

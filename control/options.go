@@ -126,6 +126,9 @@ func (n *node) planeOptions() dataplane.Options {
 
 		Metrics:       &n.metrics,
 		Log:           n.log,
+		Tracer:        n.tracer,
+		TraceWrites:   n.cfg.Monitoring.TraceWrites,
+		TraceReads:    n.cfg.Monitoring.TraceReads,
 		SourceCorrupt: n.nameNodes.SourceCorrupt,
 	}
 }

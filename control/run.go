@@ -32,6 +32,10 @@ const lastScrapeTime = 5 * time.Second
 // ends or an administrator orders it. It returns an error if the node cannot start, has
 // no block pool left to serve, or had to leave something unfinished to stop in time.
 func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
+	monitoring := newMonitoring(cfg, log)
+	defer monitoring.logs.Flush()
+	log = monitoring.logs.Logger()
+
 	ports, err := openPorts(cfg, log)
 	if err != nil {
 		return err
@@ -40,7 +44,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 
 	ctx, end := context.WithCancel(ctx)
 	defer end()
-	n, err := startNode(ctx, cfg, ports, log)
+	n, err := startNode(ctx, cfg, ports, monitoring, log)
 	if err != nil && ctx.Err() != nil { // Told to stop while it waited for the KDC.
 		return nil
 	}
@@ -48,8 +52,10 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 		return err
 	}
 	defer func() { _ = n.plane.Close() }() // After the stop has released all else.
+	stopMonitors := n.startMonitors()
+	defer stopMonitors()
 	s := &servers{node: n, ipc: ipc.Serve(ports.ipc, n.ipcOptions())}
-	s.web = web.Serve(ports.web(), n.webOptions(s.ipc))
+	s.web = web.Serve(ports.web(), n.withMonitoring(n.webOptions(s.ipc)))
 	log.Info("listening", append([]any{"host", n.self.HostName, "data", n.plane.Addr()}, ports.describe()...)...)
 
 	// The NameNodes outlast ctx, to hear of the replicas that the data port finishes as it stops.
@@ -68,6 +74,7 @@ func Run(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error {
 	case order = <-n.orders:
 	case <-s.nameNodesDone.done:
 	}
+	n.stopping.Store(true)
 	log.Info("stopping", "forRestart", order.forRestart)
 	stopUpkeep()
 	return errors.Join(order.cause, s.stopAll(ctx, order))

@@ -26,6 +26,7 @@ func (n *node) state() web.State {
 		LastDirectoryScan: n.directoryScanner.LastFinished(),
 		DiskBalancer:      n.diskBalancer.Status(),
 	}
+	state.Readers, state.Writers = n.plane.Xceivers()
 	if _, slow := n.Outliers(); slow != nil {
 		state.SlowDisks = slices.AppendSeq([]string{}, maps.Keys(slow))
 	}

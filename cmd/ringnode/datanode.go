@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ringnode/internal/config"
+	"ringnode/internal/logging"
 	"ringnode/internal/version"
 )
 
@@ -114,12 +115,19 @@ func runDatanode(cmd *cobra.Command, source config.Source, rollback bool, run ru
 		return fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
 	}
 	cfg.Storage.Rollback = rollback
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: cfg.LogLevel}))
+	format := logging.Text
+	if cfg.Monitoring.JSONLog {
+		format = logging.JSON
+	}
+	log := slog.New(format(cmd.ErrOrStderr(), cfg.LogLevel))
 	log.Info("starting ringnode", "version", version.Ringnode(), "config", source.Dir)
 	for _, warning := range cfg.Warnings {
 		log.Warn(warning)
 	}
 	if err := run(ctx, cfg, log); err != nil {
+		if cfg.Monitoring.JSONLog { // The plain line that ends the output is lost on a reader of JSON.
+			log.Error("stopped", "cause", err)
+		}
 		return err
 	}
 	log.Info("stopped", "cause", cmp.Or(context.Cause(ctx), errors.New("an administrator's order")))

@@ -19,7 +19,7 @@ var repository = os.DirFS("../..")
 
 // topLevel is all that may stand at the top of the repository, hidden files aside. bin is not checked in.
 var topLevel = []string{
-	"bench", "bin", "checksum", "cmd", "control", "dataplane", "docs", "internal", "uring",
+	"bench", "bin", "checksum", "cmd", "control", "dataplane", "deploy", "docs", "internal", "uring",
 	"BENCHMARKS.md", "Makefile", "README.md", "go.mod", "go.sum",
 }
 

@@ -8,12 +8,21 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode"
 )
 
 // Client is who made a request.
 type Client struct {
-	Name string     // Valid UTF-8, but otherwise as the client gave it. A DataNode gives none.
+	Name string     // As the client gave it, but for what is not printable. A DataNode gives none.
 	Host netip.Addr // Where the request came from. None on the domain socket.
+}
+
+// HostName is the host as text.
+func (c Client) HostName() string {
+	if !c.Host.IsValid() {
+		return "domain socket"
+	}
+	return c.Host.String()
 }
 
 // Block names a block, whatever its generation stamp.
@@ -44,10 +53,17 @@ func (a *Account) Open(name []byte, host netip.Addr, block Block) {
 	name = name[:min(len(name), maxClientName)]
 	if a.clientHash == 0 || string(name) != a.givenName || host != a.client.Host {
 		a.givenName = string(name)
-		a.client = Client{strings.ToValidUTF8(a.givenName, "\uFFFD"), host}
+		a.client = Client{strings.Map(printable, a.givenName), host}
 		a.clientHash = maphash.Comparable(clientSeed, a.client)
 	}
 	a.block, a.unchargedOps = block, 1
+}
+
+func printable(r rune) rune {
+	if unicode.IsPrint(r) {
+		return r
+	}
+	return unicode.ReplacementChar
 }
 
 // Close ends the request.

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -124,14 +125,14 @@ func TestAFlushNeverWaitsForAReader(t *testing.T) {
 	}
 }
 
-func TestClientNamesAreShortValidText(t *testing.T) {
+func TestClientNamesAreShortPrintableText(t *testing.T) {
 	var r Registry
 	tally := r.NewTally()
-	for _, name := range []string{"a\xff", "a\xfe", string(make([]byte, 1<<20))} {
+	for _, name := range []string{"a\xff", "a\n", strings.Repeat("b", 1<<20)} {
 		charge(tally, name, 1, 2)
 	}
 	tally.Flush()
-	want := []Ranked[Client]{{Client{"a\uFFFD", host}, Traffic{2, 4, 0}}, {Client{string(make([]byte, maxClientName)), host}, Traffic{1, 2, 0}}}
+	want := []Ranked[Client]{{Client{"a\uFFFD", host}, Traffic{2, 4, 0}}, {Client{strings.Repeat("b", maxClientName), host}, Traffic{1, 2, 0}}}
 	if got := r.Busiest(10).Clients; !slices.Equal(got, want) {
 		t.Errorf("got %+v", got)
 	}

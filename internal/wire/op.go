@@ -27,6 +27,12 @@ const (
 	OpBlockGroupChecksum     Op = 90
 )
 
+// Ops lists them all.
+var Ops = [...]Op{
+	OpWriteBlock, OpReadBlock, OpReplaceBlock, OpCopyBlock, OpBlockChecksum, OpTransferBlock,
+	OpRequestShortCircuitFDs, OpReleaseShortCircuitFDs, OpRequestShortCircuitShm, OpBlockGroupChecksum,
+}
+
 var opNames = map[Op]string{
 	OpWriteBlock:             "WRITE_BLOCK",
 	OpReadBlock:              "READ_BLOCK",
