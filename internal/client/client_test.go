@@ -41,7 +41,7 @@ func answers(script ...any) rpc.Method {
 func serverDefaults() *pb.GetServerDefaultsResponseProto {
 	return &pb.GetServerDefaultsResponseProto{ServerDefaults: &pb.FsServerDefaultsProto{
 		BlockSize: new(uint64(1 << 20)), BytesPerChecksum: new(uint32(512)), Replication: new(uint32(3)),
-		WritePacketSize: new(uint32), FileBufferSize: new(uint32),
+		WritePacketSize: new(uint32), FileBufferSize: new(uint32), ChecksumType: new(pb.ChecksumTypeProto_CHECKSUM_CRC32C),
 	}}
 }
 
