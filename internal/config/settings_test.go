@@ -55,7 +55,7 @@ func TestWholeConfiguration(t *testing.T) {
 			LazyWriterInterval: time.Minute,
 		},
 		source: got.source, props: got.props,
-		Security: got.Security, Web: got.Web, // These have tests of their own.
+		Security: got.Security, Web: got.Web, WebHDFS: got.WebHDFS, // These have tests of their own.
 		Permissions: Permissions{Enabled: true, SuperuserGroup: "supergroup", StaticGroups: map[string][]string{"dr.who": nil}},
 	}
 	if !reflect.DeepEqual(got, want) {
@@ -115,7 +115,8 @@ func TestValues(t *testing.T) {
 		{"dfs.data.dir=/a " + keyCapacityRatios + "=[0.3]/b", "Storage.Volumes", []Volume{{Dir: "/a", Type: hdfs.Disk}}, "not a data directory"},
 		{"ringnode.log.level=DEBUG", "LogLevel", slog.LevelDebug, ""},
 		{"ringnode.loop=2", "Loops", 0, "no such key"},
-		{"dfs.replication=many", "Loops", 0, ""},
+		{"dfs.replication.max=many", "Loops", 0, ""},
+		{"dfs.replication=many", "WebHDFS.Replication", 3, "WebHDFS uses the default"},
 	} {
 		t.Run(tc.pairs, func(t *testing.T) {
 			node := mustLoad(t, siteOf(strings.Fields(tc.pairs)...))

@@ -70,28 +70,38 @@ type Replacement struct {
 }
 
 func (r *reader) webHDFS() WebHDFS {
-	policy := r.choice(keyReplaceNode+"policy", "DEFAULT", "ALWAYS", "NEVER", "DISABLE")
 	w := WebHDFS{
 		NameNodes:   r.clientNameNodes(),
 		DefaultUser: r.text("hadoop.http.staticuser.user"),
 		IdleTimeout: r.seconds("ringnode.webhdfs.idle.timeout"),
-		Replication: r.positiveCount("dfs.replication"),
-		Checksum: checksum.Scheme{
-			Type: r.checksumType(), BytesPerChecksum: r.positiveCount("dfs.bytes-per-checksum"),
-		},
-		DialByHostName: r.flag("dfs.client.use.datanode.hostname"),
-		Replacement: Replacement{
-			Never:  policy == "NEVER" || policy == "DISABLE" || !r.flag(keyReplaceNode+"enable"),
-			Always: policy == "ALWAYS", BestEffort: r.flag(keyReplaceNode + "best-effort"), MinReplicas: r.count(keyReplaceNode + "min-replication"),
-		},
-		MaxFailedUnits: int(parsed(r, "dfs.client.ec.write.failed.blocks.tolerated", parseInt)),
 	}
+	r.readClientSettings(&w)
 	// The blocks can be served all the same, so a guard that cannot be kept stops WebHDFS and not the node.
 	if key, err := r.readGuards(&w); err != nil {
 		w.Refusal = fmt.Sprintf("WebHDFS is off on this DataNode: %s: %v", key, err)
 		r.warn(key, "%v; WebHDFS refuses every request", err)
 	}
 	return w
+}
+
+// readClientSettings only warns of a bad value: Java reads these keys for each request, and so starts all the same.
+func (r *reader) readClientSettings(w *WebHDFS) {
+	c := newReader(r.props)
+	w.Replication = c.positiveCount("dfs.replication")
+	w.Checksum = checksum.Scheme{Type: c.checksumType(), BytesPerChecksum: c.positiveCount("dfs.bytes-per-checksum")}
+	w.DialByHostName = c.flag("dfs.client.use.datanode.hostname")
+	w.MaxFailedUnits = int(parsed(c, "dfs.client.ec.write.failed.blocks.tolerated", parseInt))
+	policy := c.choice(keyReplaceNode+"policy", "DEFAULT", "ALWAYS", "NEVER", "DISABLE")
+	w.Replacement = Replacement{
+		Never:  policy == "NEVER" || policy == "DISABLE" || !c.flag(keyReplaceNode+"enable"),
+		Always: policy == "ALWAYS", BestEffort: c.flag(keyReplaceNode + "best-effort"), MinReplicas: c.count(keyReplaceNode + "min-replication"),
+	}
+	for _, err := range c.found.errs {
+		r.found.warn("%v; WebHDFS uses the default", err)
+	}
+	for _, warning := range c.found.warnings {
+		r.found.warn("%s", warning)
+	}
 }
 
 func (r *reader) checksumType() checksum.Type {

@@ -58,7 +58,8 @@ func (x *exchange) checkHost() error {
 	}
 	peer, _ := netip.ParseAddrPort(x.r.RemoteAddr) // No network holds the zero address.
 	host, user := peer.Addr().Unmap().WithZone(""), cmp.Or(x.caller.proxy, x.caller.user)
-	if slices.ContainsFunc(*rules, func(rule config.HostRule) bool {
+	climbs := strings.Contains(x.path+"/", "/../")
+	if !climbs && slices.ContainsFunc(*rules, func(rule config.HostRule) bool {
 		return (rule.User == "*" || rule.User == user) && (!rule.Network.IsValid() || rule.Network.Contains(host)) &&
 			rule.Dir != "" && strings.HasPrefix(x.path, strings.TrimSuffix(rule.Dir, "/")+"/")
 	}) {

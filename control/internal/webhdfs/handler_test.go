@@ -132,6 +132,7 @@ func TestGuards(t *testing.T) {
 		{hosts, "GET /public/f?op=OPEN", "", "^200"},
 		{hosts, "PUT /f?op=CREATE", "", "^201"},
 		{hosts, "GET /annex/f?op=OPEN&user.name=ann", "", "^403 .*write-only for ann@127.0.0.1"},
+		{hosts, "GET /public/../f?op=OPEN", "", "^403"},
 		{hosts, "GET /ann/f?op=%6Fpen", "", "^403 .*write-only for nobody@"},
 		{hosts, "GET /ann/f?op=OPEN&user.name=ann&delegation=" + tokenOfBob, "", "^403 .*write-only for bob@"},
 		{config.WebHDFS{Hosts: new(config.HostRules)}, "GET /f?op=OPEN", "", "^403"},
