@@ -17,10 +17,11 @@ type guard struct {
 	conn *conn
 
 	// The send in hand.
-	unsent   []byte
-	scratch  *arena.Buffer // Nil if the bytes are encrypted where they lie.
-	then     func(error)
-	sentFunc func(error)
+	unsent    []byte
+	sealedLen int           // The most that one piece of it takes on the wire.
+	scratch   *arena.Buffer // Nil if the bytes are encrypted where they lie.
+	then      func(error)
+	sentFunc  func(error)
 
 	// The receive in hand, of a framed stream.
 	into        []byte
@@ -40,19 +41,27 @@ func (c *conn) protect(t *channel.Transform) {
 	c.scope.onRelease(func() { g.scratch.Release() })
 }
 
-// send may overwrite bytes that are spent: those that the caller has no more use for.
+// framed reports whether the stream is in SASL's wraps, whose ciphers are slow.
+func (c *conn) framed() bool { return c.guard != nil && c.guard.Framed() }
+
+// send may overwrite bytes that are spent: packets that the caller has no more use for. It never
+// cuts those between frames, since colinmarc/hdfs loses the bytes of a read that spans two.
 func (g *guard) send(bytes []byte, spent bool, then func(error)) {
 	if g.conn.closed || g.conn.scope.ended { // A canceled send may still hold the scratch buffer.
 		return
 	}
 	g.unsent, g.then = bytes, then
+	switch {
+	case g.Framed() && spent:
+		g.sealedLen = len(bytes) + channel.MaxOverhead
+	case g.Framed():
+		g.sealedLen = min(len(bytes), channel.Piece) + channel.MaxOverhead
+	default:
+		g.sealedLen = min(len(bytes), sealedPiece)
+	}
 	if !spent || g.Framed() {
-		size := min(len(bytes), sealedPiece)
-		if g.Framed() {
-			size = min(len(bytes), channel.Piece) + channel.MaxOverhead
-		}
 		var err error
-		if g.scratch, err = g.conn.scope.buffer(size); err != nil {
+		if g.scratch, err = g.conn.scope.buffer(g.sealedLen); err != nil {
 			g.conn.scope.end(err)
 			return
 		}
@@ -61,11 +70,11 @@ func (g *guard) send(bytes []byte, spent bool, then func(error)) {
 }
 
 func (g *guard) sendPiece() {
-	scratch := g.unsent[:min(len(g.unsent), sealedPiece)]
+	scratch := g.unsent
 	if g.scratch != nil {
 		scratch = g.scratch.Bytes
 	}
-	sealed, used := g.Seal(scratch, g.unsent)
+	sealed, used := g.Seal(scratch[:min(len(scratch), g.sealedLen)], g.unsent)
 	g.unsent = g.unsent[used:]
 	g.conn.sendRaw(sealed, len(g.unsent) > 0, g.sentFunc)
 }

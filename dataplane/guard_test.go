@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/base64"
 	"encoding/binary"
@@ -8,6 +9,7 @@ import (
 	"net"
 	"testing"
 
+	"ringnode/checksum"
 	"ringnode/internal/channel"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/sasl"
@@ -124,30 +126,82 @@ func TestBytesChangedOnTheWayAreNotStored(t *testing.T) {
 	}
 }
 
-// HBase makes a handshake of its own, and wraps all of a flush as one frame.
+// framer is a client that does its own framing, under integrity.
+type framer struct {
+	*client
+	session *sasl.Session
+}
+
+func (n *node) greetedByHand() framer {
+	signed, encode := n.Keys.Sign(accessTo(block(0), token.Read)), base64.StdEncoding.EncodeToString
+	digest := sasl.Client{Protocol: "hdfs", ServerName: "0", QOPs: []sasl.QOP{sasl.Integrity}, User: encode(signed.Identifier), Password: encode(signed.Password)}
+	c := dial(n.t, n.id)
+	c.sendBytes(append([]byte(saslMagic), saslBytes(nil)...))
+	response, err := digest.Respond(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
+	check(n.t, err)
+	c.sendBytes(saslBytes(response))
+	session, err := digest.Finish(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
+	check(n.t, err)
+	return framer{c, session}
+}
+
+func (f framer) sendFrame(message []byte) {
+	frame := f.session.Wrap(nil, message)
+	f.sendBytes(append(binary.BigEndian.AppendUint32(nil, uint32(len(frame))), frame...))
+}
+
+// nextFrame gives a client that can read that one frame.
+func (f framer) nextFrame() *client {
+	var size uint32
+	check(f.t, binary.Read(f.in, binary.BigEndian, &size))
+	frame := make([]byte, size)
+	_, err := io.ReadFull(f.in, frame)
+	check(f.t, err)
+	message, err := f.session.Unwrap(frame)
+	check(f.t, err)
+	return &client{t: f.t, in: bufio.NewReader(bytes.NewReader(message))}
+}
+
+// HBase wraps all of a flush as one frame.
 func TestFrameMayHoldTheLargestPacket(t *testing.T) {
 	const limit = 2 << 20
 	n := startNode(t, protected(underToken(sasl.Integrity), blockKeys(t, 1)), func(s *settings) { s.MaxPacketSize = limit })
-	signed, data, encode := n.Keys.Sign(accessTo(block(1), token.Write)), randomBytes(limit-limit/64), base64.StdEncoding.EncodeToString
-	digest := sasl.Client{Protocol: "hdfs", ServerName: "0", QOPs: []sasl.QOP{sasl.Integrity}, User: encode(signed.Identifier), Password: encode(signed.Password)}
-	c := dial(t, n.id)
-	c.sendBytes(append([]byte(saslMagic), saslBytes(nil)...))
-	response, err := digest.Respond(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
-	check(t, err)
-	c.sendBytes(saslBytes(response))
-	session, err := digest.Finish(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
-	check(t, err)
-
-	request := createRequest(block(1), crc32c)
-	request.Header.BaseHeader.Token = signed.Proto()
-	frame := session.Wrap(nil, append(wire.AppendRequest(nil, wire.OpWriteBlock, request), encodePacket(wire.PacketHeader{}, sumsOf(crc32c, data), data)...))
-	c.sendBytes(append(binary.BigEndian.AppendUint32(nil, uint32(len(frame))), frame...))
-	await(t, "the packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.Visible == int64(len(data)) })
-
-	c.sendBytes(binary.BigEndian.AppendUint32(nil, 2*limit))
-	_, err = io.Copy(io.Discard, c.in)
-	check(t, err)
+	f, request, data := n.greetedByHand(), createRequest(block(1), crc32c), randomBytes(limit-limit/64)
+	authorize(n.Keys, request.Header.BaseHeader)
+	f.sendFrame(append(wire.AppendRequest(nil, wire.OpWriteBlock, request), encodePacket(wire.PacketHeader{}, sumsOf(crc32c, data), data)...))
+	f.nextFrame().wantReply(pb.Status_SUCCESS)
+	f.nextFrame().wantAck(0, pb.Status_SUCCESS)
+	f.sendBytes(binary.BigEndian.AppendUint32(nil, 2*limit))
+	f.wantClosed()
 	n.wantReplica(block(1), hdfs.RBW, crc32c, data)
+}
+
+// colinmarc/hdfs loses the bytes of a read that spans two frames.
+func TestNoPacketIsCutBetweenFrames(t *testing.T) {
+	n, data := startNode(t, protected(underToken(sasl.Integrity), blockKeys(t, 1))), randomBytes(1<<20+1)
+	for _, chunk := range []int{512, 256 << 10} {
+		b := block(int64(chunk))
+		create, read := createRequest(b, checksum.Scheme{Type: checksum.CRC32C, BytesPerChecksum: chunk}), readRequest(b, 0, len(data))
+		w := n.openWrite(create)
+		w.scheme.BytesPerChecksum = chunk
+		w.stream(data, 0, 1)
+
+		f := n.greetedByHand()
+		authorize(n.Keys, read.Header.BaseHeader)
+		f.sendFrame(wire.AppendRequest(nil, wire.OpReadBlock, read))
+		frame := f.nextFrame()
+		frame.wantReply(pb.Status_SUCCESS)
+		for got := 0; got < len(data); {
+			if _, err := frame.in.Peek(1); err != nil {
+				frame = f.nextFrame()
+			}
+			_, _, packet, err := frame.readPacket()
+			if check(t, err); len(packet) > max(chunk, firstPacketSize) || !bytes.HasPrefix(data[got:], packet) {
+				t.Fatalf("at offset %d came %d bytes, or the wrong ones", got, len(packet))
+			}
+			got += len(packet)
+		}
+	}
 }
 
 func TestProtectedPacketsCostNoAllocation(t *testing.T) {

@@ -284,8 +284,8 @@ func (s *sender) packetSent(err error) {
 	}
 	s.observe()
 
-	// A throttled stream keeps its packets small, and so its pauses short.
-	if !s.throttle.limited() {
+	// A throttled stream keeps its packets small, and so its pauses short. A framed one must not hold up the loop.
+	if !s.throttle.limited() && !s.to.framed() {
 		s.packetSize = min(2*s.packetSize, maxPacketSize)
 	}
 	s.cache.advance(s.offset)

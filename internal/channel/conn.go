@@ -70,7 +70,7 @@ func (c *Conn) Write(plain []byte) (n int, _ error) {
 	if c.transform.Plain() {
 		return c.Conn.Write(plain)
 	}
-	if size := min(len(plain), streamBuffer) + MaxOverhead; len(c.scratch) < size {
+	if size := min(len(plain), Piece) + MaxOverhead; len(c.scratch) < size {
 		c.scratch = make([]byte, size)
 	}
 	for n < len(plain) {

@@ -12,7 +12,7 @@ import (
 const (
 	lengthLen = 4
 
-	// Piece is the most that one call of Seal takes of a framed stream. It bounds how long 3DES holds its caller.
+	// Piece is how much of a stream to seal as one frame. It bounds how long 3DES holds its caller.
 	Piece = sasl.MaxMessage
 
 	// MaxOverhead is the most that Seal adds.
@@ -57,7 +57,7 @@ func (t *Transform) Seal(scratch, plain []byte) (sealed []byte, used int) {
 		t.encrypt.XORKeyStream(scratch[:used], plain[:used])
 		return scratch[:used], used
 	}
-	used = min(len(plain), len(scratch)-MaxOverhead, Piece)
+	used = min(len(plain), len(scratch)-MaxOverhead)
 	sealed = t.session.Wrap(scratch[:lengthLen], plain[:used])
 	binary.BigEndian.PutUint32(sealed, uint32(len(sealed)-lengthLen))
 	return sealed, used
