@@ -1,6 +1,7 @@
 package files
 
 import (
+	"strings"
 	"testing"
 
 	"ringnode/internal/cluster"
@@ -15,7 +16,11 @@ func (r rig) needsTokens(t *testing.T) {
 			node, err := r.NewNode(cluster.NodeOptions{Conf: cluster.Conf{key: "true"}})
 			check(t, err)
 			check(t, node.Launch(cluster.Ringnode))
-			wantRefusal(t, node, keyTokens, "tokens off")
+			r.waitLogged(t, node, "the NameNode has block tokens off")
+			if strings.Contains(node.Log(), "registered with the NameNode") {
+				t.Error("it has joined the cluster")
+			}
+			check(t, node.Stop())
 		})
 	}
 }
