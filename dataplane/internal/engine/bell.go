@@ -36,11 +36,13 @@ func newBell(e Engine) (*bell, error) {
 	return b, nil
 }
 
+// stroke is not a local, which the race detector would move to the heap at every ring.
+var stroke = [8]byte{1}
+
 func (b *bell) ring() {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	if !b.closed {
-		stroke := [8]byte{1}
 		_, _ = unix.Write(b.listen.FD, stroke[:]) // It fails only if the bell is ringing already.
 	}
 }
