@@ -54,7 +54,7 @@ func unitsWithData(g erasure.Group) (n int) {
 
 // reconstruction rebuilds a group's missing units, and writes each to its target as a copy.
 //
-// A target finalizes its replica on the last packet, and deletes it if the connection
+// A target finalizes its replica on the last packet, and deletes it if the task
 // ends sooner. No last packet is sent until every piece has passed the check.
 type reconstruction struct {
 	*scope
@@ -105,7 +105,7 @@ func newReconstruction(order *pb.BlockECReconstructionInfoProto) (r *reconstruct
 
 func (r *reconstruction) start(l *loop) {
 	r.scope = l.newScope()
-	r.onEnd(r.account)
+	r.onEnd(r.countEnd)
 	r.onRelease(func() { // Not before, so that the bound on tasks is one on memory too.
 		if next := l.plane.erasure.successor(); next != nil {
 			next.start(l)
@@ -214,8 +214,8 @@ func (r *reconstruction) goOnIfPaid() {
 
 func (r *reconstruction) finishTargets() { r.step((*rebuildTarget).finish, func() { r.end(nil) }) }
 
-// account runs however the task ends.
-func (r *reconstruction) account() {
+// countEnd runs however the task ends.
+func (r *reconstruction) countEnd() {
 	defer r.plane.transfers.Add(-r.weight)
 	switch {
 	case errors.Is(r.err, errShutdown):

@@ -1,17 +1,19 @@
 package dataplane
 
 import (
-	"errors"
-	"fmt"
-	"io"
-
-	"google.golang.org/protobuf/proto"
-
 	"ringnode/internal/hdfs"
-	"ringnode/internal/token"
 	"ringnode/internal/wire"
-	"ringnode/internal/wire/pb"
 )
+
+// outlet takes a rebuilt unit to its target, as a copy that is deleted unless it is finished.
+// It does one thing at a time, and calls back no more once it is closed.
+type outlet interface {
+	open(then func(error))
+	// put takes the unit's piece in hand, which it may overwrite.
+	put(header wire.PacketHeader, then func(error))
+	finish(last wire.PacketHeader, then func(error))
+	close()
+}
 
 // rebuildTarget writes one rebuilt unit to a node. Each of its steps ends in a call of stepped.
 type rebuildTarget struct {
@@ -21,7 +23,7 @@ type rebuildTarget struct {
 	node    hdfs.DatanodeID
 	storage hdfs.Storage
 
-	conn         *conn // Opened with the first piece, since only a source can tell the checksum scheme.
+	outlet       outlet // Opened with the first piece, since only a source can tell the checksum scheme.
 	seqno        int64
 	busy, failed bool
 	sentFunc     func(error)
@@ -29,16 +31,22 @@ type rebuildTarget struct {
 
 func (t *rebuildTarget) sendPiece() {
 	switch position := t.task.decoder.position; {
-	case t.conn == nil:
-		t.conn, t.sentFunc = t.task.newConn(-1), either(t.sent, t.stepped)
-		request := t.request()
-		t.conn.request(t.node, wire.OpWriteBlock, request.Header.BaseHeader, request, either(t.sendPiece, t.stepped))
+	case t.outlet == nil:
+		t.outlet, t.sentFunc = t.newOutlet(), either(t.sent, t.stepped)
+		t.outlet.open(either(t.sendPiece, t.stepped))
 	case position >= t.unit.length:
 		t.sent()
 	default:
 		t.seqno++
-		t.conn.sendSpent(t.unit.packet(position, t.seqno-1), false, t.sentFunc)
+		t.outlet.put(wire.PacketHeader{Offset: position, Seqno: t.seqno - 1, DataLen: len(t.unit.data)}, t.sentFunc)
 	}
+}
+
+func (t *rebuildTarget) newOutlet() outlet {
+	if t.node.UUID == t.task.pool.self.UUID {
+		return &localOutlet{target: t}
+	}
+	return &remoteOutlet{target: t, conn: t.task.newConn(-1)}
 }
 
 func (t *rebuildTarget) sent() {
@@ -46,20 +54,8 @@ func (t *rebuildTarget) sent() {
 	t.stepped(nil)
 }
 
-// finish sends the last packet. A copy gets no answer, but a node that has
-// refused it resets the connection, and one that has stored it just closes.
 func (t *rebuildTarget) finish() {
-	c, last := t.conn, wire.PacketHeader{Offset: t.block.NumBytes, Seqno: t.seqno, Last: true}
-	c.send(wire.AppendPacketHeader(nil, last, 0), either(func() {
-		c.fill(0, c.readTimeout, func(err error) {
-			if errors.Is(err, io.EOF) {
-				err = nil
-			} else if err == nil {
-				err = fmt.Errorf("%w: an answer to a copy", wire.ErrMalformed)
-			}
-			t.stepped(err)
-		})
-	}, t.stepped))
+	t.outlet.finish(wire.PacketHeader{Offset: t.block.NumBytes, Seqno: t.seqno, Last: true}, t.stepped)
 }
 
 // stepped ends the step that the target is at, if any.
@@ -70,26 +66,7 @@ func (t *rebuildTarget) stepped(err error) {
 	if t.busy = false; err != nil {
 		t.task.plane.log.warn("cannot write a rebuilt block", "block", t.block, "target", t.node, "cause", err)
 		t.failed, t.unit.length = true, 0
-		t.conn.close()
+		t.outlet.close()
 	}
 	t.task.stepped()
-}
-
-func (t *rebuildTarget) request() *pb.OpWriteBlockProto {
-	var zero uint64
-	access := token.Access{Block: t.block, Mode: token.Write, StorageTypes: []hdfs.StorageType{t.storage.Type}}
-	var storageID *string
-	if t.storage.ID != "" {
-		storageID, access.StorageIDs = &t.storage.ID, []string{t.storage.ID}
-	}
-	return &pb.OpWriteBlockProto{
-		Header:            &pb.ClientOperationHeaderProto{BaseHeader: t.task.plane.signedHeader(&access), ClientName: proto.String("")},
-		Source:            &pb.DatanodeInfoProto{Id: wire.DatanodeIDProto(t.task.pool.self)},
-		Stage:             pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE.Enum(),
-		RequestedChecksum: wire.ChecksumProto(t.task.decoder.scheme),
-		StorageType:       pb.StorageTypeProto(t.storage.Type).Enum(),
-		StorageId:         storageID,
-		PipelineSize:      proto.Uint32(0),
-		MinBytesRcvd:      &zero, MaxBytesRcvd: &zero, LatestGenerationStamp: &zero,
-	}
 }

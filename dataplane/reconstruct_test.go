@@ -24,7 +24,7 @@ const longGroup = 45*testCell + 777
 func impatient(s *settings) { s.Erasure.SourcePatience = 50 * time.Millisecond }
 
 func TestRebuild(t *testing.T) {
-	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
+	source, worker, other := startNode(t, smallPieces), startNode(t, smallPieces), startNode(t, smallPieces)
 	legacy := erasure.Policy{Codec: erasure.RSLegacy, DataUnits: 2, ParityUnits: 3, CellSize: 3 << 10}
 	xor := erasure.Policy{Codec: erasure.XOR, DataUnits: 2, ParityUnits: 1, CellSize: testCell}
 	for _, tc := range []struct {
@@ -47,12 +47,14 @@ func TestRebuild(t *testing.T) {
 	} {
 		g := newStriped(t, tc.policy, tc.scheme, tc.length).storeOn(source, tc.lost...)
 		written := worker.count(metrics.EcReconstructionBytesWritten)
-		if !worker.rebuild(g.order(slices.Repeat([]hdfs.DatanodeID{worker.id}, len(tc.lost))...)) {
-			t.Fatalf("%s: the rebuild failed", tc.name)
-		}
-		worker.wantUnits(g, tc.lost...)
-		for _, index := range tc.lost {
-			written += int64(len(g.units[index]))
+		for _, target := range []*node{worker, other} {
+			if !worker.rebuild(g.order(slices.Repeat([]hdfs.DatanodeID{target.id}, len(tc.lost))...)) {
+				t.Fatalf("%s: the rebuild failed", tc.name)
+			}
+			target.wantUnits(g, tc.lost...)
+			for _, index := range tc.lost {
+				written += int64(len(g.units[index]))
+			}
 		}
 		if got := worker.count(metrics.EcReconstructionBytesWritten); got != written {
 			t.Errorf("%s: %d bytes are counted as written, want %d", tc.name, got, written)
@@ -273,15 +275,17 @@ func TestMismatchStoresNothing(t *testing.T) {
 			}
 		}), nil))
 	})
+	other := startNode(t, smallPieces)
 	for _, wrong := range []int{1, 2, 3, 4} {
 		g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0, wrong)
 		content := slices.Clone(g.units[wrong])
 		content[len(content)-1] ^= 1 // Under checksums that match.
 		g.storeUnit(source, wrong, content)
-		if worker.rebuild(g.order(worker.id)) || worker.count(metrics.EcInvalidReconstructionTasks) != int64(wrong) {
+		target := []*node{worker, other}[wrong%2]
+		if worker.rebuild(g.order(target.id)) || worker.count(metrics.EcInvalidReconstructionTasks) != int64(wrong) {
 			t.Fatalf("a wrong byte in unit %d goes unnoticed", wrong)
 		}
-		worker.wantUnits(g)
+		target.wantUnits(g)
 		await(t, "a line in the log", func() bool { return logged.Load() == int64(wrong) })
 	}
 }
@@ -343,12 +347,13 @@ func TestWaitingTasksWeighToo(t *testing.T) {
 	acceptRead(t, ln)
 }
 
-func TestRebuildsKeepToBothThrottles(t *testing.T) {
+func TestRebuildsKeepToTheThrottles(t *testing.T) {
 	source := startNode(t, smallPieces)
 	const unit = 16 * testCell
 	for name, throttle := range map[string]func(*settings){
-		"read":  func(s *settings) { s.Erasure.ReadBandwidth = 2 * 4 * unit }, // Two tasks, of four sources each.
-		"write": func(s *settings) { s.Erasure.WriteBandwidth = 2 * unit },
+		"read":         func(s *settings) { s.Erasure.ReadBandwidth = 2 * 4 * unit }, // Two tasks, of four sources each.
+		"write":        func(s *settings) { s.Erasure.WriteBandwidth = 2 * unit },
+		"node's write": func(s *settings) { s.Limits.WriteBandwidth = 2 * unit },
 	} {
 		worker := startNode(t, smallPieces, throttle)
 		groups := []*striped{newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0), newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0)}
@@ -368,8 +373,8 @@ func TestRebuildsKeepToBothThrottles(t *testing.T) {
 func TestNoAllocationPerPiece(t *testing.T) {
 	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
 	cost := func(length int) int {
-		g := newStriped(t, rs32, crc32c, length).storeOn(source, 0)
-		return int(allocationsPerRun(1, func() { worker.rebuild(g.order(worker.id)) }))
+		g := newStriped(t, rs32, crc32c, length).storeOn(source, 0, 1)
+		return int(allocationsPerRun(1, func() { worker.rebuild(g.order(worker.id, source.id)) }))
 	}
 	const pieces = 200
 	cost(longGroup)

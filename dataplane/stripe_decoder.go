@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringnode/checksum"
+	"ringnode/dataplane/internal/arena"
 	"ringnode/internal/erasure"
 	"ringnode/internal/wire"
 )
@@ -24,16 +25,16 @@ type lostUnit struct {
 	digest *erasure.UnitDigest // Takes in each piece, if set.
 
 	// The buffer has the piece at dataStart. Before that is room for the rest of its packet.
-	buffer     []byte
+	buffer     *arena.Buffer
 	dataStart  int
 	data, sums []byte
 }
 
-// packet frames the piece where it lies.
-func (u *lostUnit) packet(offset, seqno int64) []byte {
+// frame makes a packet of the piece, where it lies.
+func (u *lostUnit) frame(header wire.PacketHeader) []byte {
 	start := u.dataStart - len(u.sums) - wire.PacketHeaderLen
-	wire.AppendPacketHeader(u.buffer[:start], wire.PacketHeader{Offset: offset, Seqno: seqno, DataLen: len(u.data)}, len(u.sums))
-	return u.buffer[start : u.dataStart+len(u.data)]
+	wire.AppendPacketHeader(u.buffer.Bytes[:start], header, len(u.sums))
+	return u.buffer.Bytes[start : u.dataStart+len(u.data)]
 }
 
 // stripeDecoder rebuilds units of a block group, a piece at a time. It gathers a
@@ -132,17 +133,17 @@ func (d *stripeDecoder) layOut() error {
 	const cacheLine = 64
 	mostSums := d.pieceSize / d.scheme.BytesPerChecksum * checksum.CRC32C.Size()
 	for _, u := range d.lost {
-		// Once, unless the first piece is tried again under another scheme.
-		if u.dataStart = (wire.PacketHeaderLen + mostSums + cacheLine - 1) / cacheLine * cacheLine; len(u.buffer) < u.dataStart+d.pieceSize {
+		u.dataStart = (wire.PacketHeaderLen + mostSums + cacheLine - 1) / cacheLine * cacheLine
+		if u.buffer == nil || len(u.buffer.Bytes) < u.dataStart+d.pieceSize { // The first piece may be tried under two schemes.
 			buffer, err := d.buffer(u.dataStart + d.pieceSize)
 			if err != nil {
 				return err
 			}
 			d.onRelease(buffer.Release)
-			u.buffer = buffer.Bytes
+			u.buffer = buffer
 		}
 		length := min(int64(d.pieceLen()), u.length-d.position)
-		u.data, u.sums = u.buffer[u.dataStart:][:length], u.buffer[u.dataStart-int(d.scheme.SumsLen(length)):u.dataStart]
+		u.data, u.sums = u.buffer.Bytes[u.dataStart:][:length], u.buffer.Bytes[u.dataStart-int(d.scheme.SumsLen(length)):u.dataStart]
 	}
 	return nil
 }
@@ -176,7 +177,7 @@ func (d *stripeDecoder) decodeStrip(from, to int) {
 		}
 	}
 	for _, u := range d.lost {
-		span[u.index] = u.buffer[u.dataStart:][from:to]
+		span[u.index] = u.buffer.Bytes[u.dataStart:][from:to]
 	}
 	d.decoder.Decode(&span)
 
