@@ -193,16 +193,22 @@ func (r *rig) waitVisible(t *testing.T, node *cluster.Node, path string, size in
 	}))
 }
 
-// holders waits until so many nodes have a replica of a file's last block, and returns them. For a group they are its data units'.
+// holders waits until so many nodes have a replica of a file's last block, and returns them. For a group, those of its first units.
 func (r *rig) holders(t *testing.T, path string, count int) (nodes []*cluster.Node) {
 	t.Helper()
 	check(t, r.WaitFor(t.Context(), "replicas of "+path, func(ctx context.Context) error {
-		blocks, err := r.Blocks(ctx, path)
-		if err != nil || len(blocks) == 0 {
-			return fmt.Errorf("no block: %w", err)
+		var located struct {
+			LocatedBlocks struct {
+				LastLocatedBlock struct{ Block struct{ BlockID int64 } }
+			}
+		}
+		got := r.askNameNode(ctx, http.MethodGet, path, "op=GET_BLOCK_LOCATIONS")
+		err := json.Unmarshal(got.body, &located)
+		id, units := located.LocatedBlocks.LastLocatedBlock.Block.BlockID, 1
+		if err != nil || id == 0 {
+			return fmt.Errorf("no block: %v", got)
 		}
 		nodes = nil
-		id, units := blocks[len(blocks)-1].ID, 1
 		if id < 0 {
 			units = count
 		}

@@ -3,7 +3,6 @@ package webhdfs
 import (
 	"encoding/json"
 	"fmt"
-	"io/fs"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -22,7 +21,7 @@ const (
 	stripedPolicy = "RS-3-2-1024k"
 )
 
-var sources fs.FS = os.DirFS("testdata")
+var sources = os.DirFS("testdata")
 
 // TestWebHDFS has six ringnodes, of which the first takes the requests, and a Java DataNode to compare with.
 func TestWebHDFS(t *testing.T) {
@@ -97,6 +96,7 @@ func (r *rig) testAsJava(t *testing.T) {
 		{get, "/plain", "op=OPEN&offset=-1", 0},
 		{get, "/plain", "op=OPEN&length=x", 0},
 		{get, "/empty", "op=OPEN", 0},
+		{get, "/empty", "op=OPEN&user.name=" + r.superuser, 0},
 		{get, "/absent", "op=OPEN", 0},
 		{get, "", "op=OPEN", 0},
 		{get, "/plain", "op=GETFILECHECKSUM", 0},
@@ -116,7 +116,7 @@ func (r *rig) testAsJava(t *testing.T) {
 			check(t, got.err)
 			outcome := fmt.Sprint(got.status, " ", got.class(), " ", r.describe(t, dir+request.path))
 			for _, name := range []string{"Content-Type", "Location", "Access-Control-Allow-Origin", "Access-Control-Allow-Methods", "Access-Control-Allow-Headers", "Access-Control-Max-Age"} {
-				outcome += " " + strings.Replace(strings.ReplaceAll(got.header.Get(name), "%C3%A9", "é"), dir, "", 1)
+				outcome += " " + strings.NewReplacer("\xe9", "%C3%A9", dir, "").Replace(got.header.Get(name)) // Java sends é in Latin-1.
 			}
 			if got.class() == "" {
 				outcome += fmt.Sprintf(" %q", got.body)
@@ -140,7 +140,9 @@ type status struct {
 func (r *rig) describe(t *testing.T, path string) status {
 	t.Helper()
 	var body struct{ FileStatus status }
-	check(t, json.Unmarshal(r.askNameNode(t.Context(), get, path, "op=GETFILESTATUS").body, &body))
+	if got := r.askNameNode(t.Context(), get, path, "op=GETFILESTATUS"); json.Unmarshal(got.body, &body) != nil {
+		t.Errorf("the status of %s: %v", path, got)
+	}
 	return body.FileStatus
 }
 
@@ -188,6 +190,8 @@ func (r *rig) testZone(t *testing.T) {
 		t.Errorf("the zone was %s, and is %s", listing, after)
 	}
 	// Hadoop's own client asks for the ciphertext by name, and decrypts it.
+	raw := r.ask(t, r.java(), get, "/.reserved/raw/zone/secret", "op=OPEN&user.name="+r.superuser, nil).want(t, http.StatusOK)
+	r.wantContent(t, r.Node(0), "/.reserved/raw/zone/secret", "user.name="+r.superuser, raw.body)
 	if got := clustertest.HDFS(t, r.Cluster, "dfs", "-cat", "webhdfs://"+r.NameNode.HTTPAddr+"/zone/secret"); got != "plain text" {
 		t.Errorf("Hadoop's client reads %q", got)
 	}
