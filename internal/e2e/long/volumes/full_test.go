@@ -14,11 +14,12 @@ import (
 func TestFullDisk(t *testing.T) {
 	requireRoot(t)
 	r := startRig(t)
+	// One address for both cases, so that the NameNode drops the first DataNode when the second registers.
+	node, err := r.NewNode(cluster.NodeOptions{})
+	check(t, err)
 	for name, fileSize := range map[string]int{"bytes": 1 << 20, "inodes": 0} {
 		step(t, name, func(t *testing.T) {
 			disk, late := mountSmallDisk(t), mountSmallDisk(t)
-			node, err := r.NewNode(cluster.NodeOptions{})
-			check(t, err)
 			node.Volumes = []string{string(disk) + "/data", string(late) + "/data"}
 			node.Conf[keyDataDir] = node.Volumes[0] + "," + node.Volumes[1]
 			kept, doomed, later := "/kept-"+name, "/doomed-"+name, "/later-"+name
@@ -71,7 +72,6 @@ func TestFullDisk(t *testing.T) {
 			r.wantContent(t, later, 4)
 
 			check(t, errors.Join(r.fs.Remove(kept), r.fs.Remove(later), node.Stop()))
-			check(t, node.WaitDead(t.Context()))
 		})
 	}
 }
