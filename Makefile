@@ -6,7 +6,7 @@ LINT_MODULE     := internal/tools/lint
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools
+.PHONY: build test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools browser-tools
 
 build: ## Build the static binary bin/ringnode
 	CGO_ENABLED=0 go build -trimpath -o bin/ringnode ./cmd/ringnode
@@ -20,7 +20,7 @@ test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION pick
 	go test -race -count=1 -p=1 -timeout=15m $(CLUSTER_PACKAGES)
 
 LONG ?= ...
-test-long: java-tools kerberos-tools ## Run the long cluster tests (LONG=volumes picks one package)
+test-long: java-tools kerberos-tools browser-tools ## Run the long cluster tests (LONG=volumes picks one package)
 	go test -race -count=1 -p=1 -timeout=30m ./internal/e2e/long/$(LONG)
 
 lint: bin/golangci-lint ## Run the linters and go vet
@@ -50,6 +50,9 @@ java-tools:
 
 kerberos-tools:
 	@internal/tools/require krb5 curl
+
+browser-tools:
+	@internal/tools/require chromium
 
 # Go knows when these two are out of date.
 .PHONY: bin/demo bin/bench
