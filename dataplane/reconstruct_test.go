@@ -353,7 +353,7 @@ func TestRebuildsKeepToTheThrottles(t *testing.T) {
 	for name, throttle := range map[string]func(*settings){
 		"read":         func(s *settings) { s.Erasure.ReadBandwidth = 2 * 4 * unit }, // Two tasks, of four sources each.
 		"write":        func(s *settings) { s.Erasure.WriteBandwidth = 2 * unit },
-		"node's write": func(s *settings) { s.Limits.WriteBandwidth = 2 * unit },
+		"node's write": func(s *settings) { s.WriteBandwidth = 2 * unit },
 	} {
 		worker := startNode(t, smallPieces, throttle)
 		groups := []*striped{newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0), newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0)}
