@@ -263,7 +263,7 @@ func TestRemoveHungVolume(t *testing.T) {
 					r.takeEvents()
 
 					release()
-					_ = <-returned
+					r.t.Log("the call returned", <-returned)
 					<-v.unlocked
 					synctest.Wait()
 					r.wantBlocks(1)
