@@ -62,7 +62,7 @@ type LoopState struct {
 	Working   time.Duration // How long that turn has lasted. Zero if the loop waits for work.
 }
 
-// Loops describes the loops that run now. Those of one name come together. It wakes none, and waits for none.
+// Loops describes the loops that run now. It wakes none, and waits for none.
 func (p *Plane) Loops() []LoopState {
 	states := make([]LoopState, len(p.loops))
 	for i, l := range p.loops {

@@ -55,8 +55,8 @@ func (n *Node) writeRequests(p *page, state *web.State) {
 func (n *Node) writeLoops(p *page) {
 	var loops []dataplane.LoopState
 	for _, l := range n.Loops() {
-		if last := len(loops) - 1; last >= 0 && loops[last].Name == l.Name {
-			sum := &loops[last]
+		if i := slices.IndexFunc(loops, func(seen dataplane.LoopState) bool { return seen.Name == l.Name }); i >= 0 {
+			sum := &loops[i]
 			sum.Scopes, sum.InRing, sum.Inbox, sum.Working = sum.Scopes+l.Scopes, sum.InRing+l.InRing, sum.Inbox+l.Inbox, max(sum.Working, l.Working)
 		} else {
 			loops = append(loops, l)

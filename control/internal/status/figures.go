@@ -138,6 +138,7 @@ func stalled(loops []dataplane.LoopState) (names []string) {
 			names = append(names, l.Name)
 		}
 	}
+	slices.Sort(names)
 	return slices.Compact(names)
 }
 

@@ -48,4 +48,4 @@ function duration(milliseconds) {
   return `${seconds} s`;
 }
 
-const ago = (time, now) => time ? `${duration(now - time)} ago` : "never";
+const ago = (time, now) => time ? `${duration(now - time)} ago` : "not yet";

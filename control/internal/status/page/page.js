@@ -7,15 +7,15 @@ const nearlyFull = 0.05; // Of a volume's capacity.
 
 const plots = [
   new Plot("throughput", {
-    format: speed, base: 1024, floor: 1 << 20,
+    format: speed, scale: linear(1024, 1 << 20),
     series: [{ field: "sent", label: "read", tone: "read" }, { field: "received", label: "write", tone: "write" }],
   }),
   new Plot("requests", {
-    format: rate, floor: 10,
+    format: rate, scale: linear(1000, 10),
     series: [{ field: "reads", label: "read", tone: "read" }, { field: "writes", label: "write", tone: "write" }],
   }),
   ...[["read-latency", "read", "read"], ["write-latency", "store", "write"]].map(([id, prefix, tone]) => new Plot(id, {
-    format: latency, floor: 100_000,
+    format: latency, scale: logarithmic(1_000_000),
     series: [{ field: `${prefix}Median`, label: "median", tone }, { field: `${prefix}Tail`, label: "99th", tone: `faint ${tone}` }],
   })),
 ];
@@ -63,8 +63,8 @@ function problemsOf(node) {
 function showHeading(node) {
   document.title = `${node.host} · ringnode`;
   fill("#host", `${node.host}:${node.dataPort}`);
-  fill("#about", `ringnode ${node.version} · an HDFS ${node.hadoopVersion} DataNode · up ${duration(node.now - node.started)}`);
-  fill("#ids", node.uuid ? `Cluster ${node.cluster} · DataNode ${node.uuid}` : "");
+  fill("#about", `ringnode · an HDFS ${node.hadoopVersion} DataNode · up ${duration(node.now - node.started)}`);
+  fill("#ids", `ringnode ${node.version}`, node.uuid && ` · cluster ${node.cluster} · DataNode ${node.uuid}`);
   const problems = problemsOf(node);
   showProblems(node.unready ? ["bad", "Not ready"] : problems.length ? ["warn", "Needs attention"] : ["good", "Healthy"], problems);
 }
@@ -94,7 +94,7 @@ function volumeHealth(v) {
 
 function scanProgress({ scan, replicas }, now) {
   if (!scan) return "–";
-  if (!scan.running) return [meter(["good", 1]), small(`Next pass in ${duration(scan.next - now)}`)];
+  if (!scan.running) return scan.next ? [meter(["good", 1]), small(`Next pass in ${duration(scan.next - now)}`)] : "–";
   return [meter(["good", scan.replicas / replicas]), small(`${count(scan.replicas)} of ${count(Math.max(replicas, scan.replicas))} verified`)];
 }
 
@@ -139,7 +139,7 @@ function showUpkeep(node) {
   fill("#scanners", facts(
     ["Volume scanner", node.scanning ? `${node.volumes.filter(v => v.scan?.running).length} of ${node.volumes.length} at work` : "off"],
     ["Replicas verified", count(node.verified)],
-    ["Found corrupt", node.corrupt ? badge("bad", count(node.corrupt)) : "0"],
+    ["Failed to verify", node.corrupt ? badge("bad", count(node.corrupt)) : "0"],
     ["Directory scan", ago(node.directoryScan, node.now)]));
 }
 

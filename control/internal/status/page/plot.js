@@ -11,17 +11,29 @@ function shape(tag, attributes, ...children) {
   return e;
 }
 
-// ceiling is a round number at or above n, whose half is round too.
-function ceiling(n, base) {
-  const unit = base ** Math.floor(Math.log(n) / Math.log(base));
-  const decade = 10 ** Math.floor(Math.log10(n / unit));
-  return Math.min([1, 2, 3, 4, 6, 8, 10].find(m => m * decade * unit >= n) * decade, base) * unit;
-}
+// A scale takes the values to be drawn. It gives the marks of the axis, and each value's height from 0 to 1.
+
+// linear goes up to a round number of units, which grow by base, and at least to floor.
+const linear = (base, floor) => values => {
+  const highest = Math.max(floor, ...values);
+  const unit = base ** Math.floor(Math.log(highest) / Math.log(base)), decade = 10 ** Math.floor(Math.log10(highest / unit));
+  const top = Math.min(([1, 2, 3, 4, 6, 8].find(m => m * decade * unit >= highest) ?? 10) * decade, base) * unit;
+  return { marks: [0, top / 2, top], height: value => value / top };
+};
+
+// logarithmic keeps a median readable beneath its tail. It covers at least the decade below usual.
+const logarithmic = usual => values => {
+  const low = Math.floor(Math.log10(Math.min(usual / 10, ...values))), high = Math.ceil(Math.log10(Math.max(usual, ...values)));
+  return {
+    marks: Array.from({ length: high - low + 1 }, (_, i) => 10 ** (low + i)),
+    height: value => Math.max((Math.log10(value) - low) / (high - low), 0),
+  };
+};
 
 class Plot {
-  // Each series has a field of a point, a label and a tone. floor is the least top of the scale.
-  constructor(id, { format, base = 1000, floor, series }) {
-    Object.assign(this, { format, base, floor, series, points: [], pointer: null });
+  // Each series has a field of a point, a label and a tone.
+  constructor(id, { format, scale, series }) {
+    Object.assign(this, { format, scale, series, points: [], pointer: null });
     this.legend = element("div", "legend");
     this.canvas = shape("svg", { class: "plot", role: "img", "aria-label": `${id} over time` });
     document.getElementById(id).append(this.legend, this.canvas);
@@ -43,12 +55,12 @@ class Plot {
   draw() {
     const { width, height } = this.canvas.getBoundingClientRect();
     const points = this.points, end = points.at(-1)?.at ?? 0, span = Math.max(end - (points[0]?.at ?? 0), shortestSpan);
-    const top = ceiling(Math.max(this.floor, ...this.series.flatMap(s => points.map(p => p[s.field] ?? 0))), this.base);
+    const scale = this.scale(this.series.flatMap(s => points.flatMap(p => p[s.field] ?? [])));
     const right = width - margin.right, bottom = height - margin.bottom;
     const x = time => right - (end - time) / span * (right - margin.left);
-    const y = value => bottom - value / top * (bottom - margin.top);
+    const y = value => bottom - scale.height(value) * (bottom - margin.top);
 
-    const shapes = [0, top / 2, top].flatMap(value => [
+    const shapes = scale.marks.flatMap(value => [
       shape("line", { x1: margin.left, x2: right, y1: y(value), y2: y(value) }),
       shape("text", { x: margin.left - 6, y: y(value) + 4, "text-anchor": "end" }, value ? this.format(value) : "0"),
     ]);
