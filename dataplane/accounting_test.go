@@ -235,7 +235,7 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 		}
 	})
 	working := func() (names []any) {
-		for _, l := range n.Plane.Loops() {
+		for _, l := range n.Loops() {
 			if l.Working > censusInterval {
 				names = append(names, l.Name)
 			}
@@ -249,6 +249,6 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 	disk.Unlock()
 	c.wantAck(seqno, success(1)...)
 	await(t, "every loop to rest", func() bool {
-		return !slices.ContainsFunc(n.Plane.Loops(), func(l LoopState) bool { return l.TurnBegan != 0 })
+		return !slices.ContainsFunc(n.Loops(), func(l LoopState) bool { return l.TurnBegan != 0 })
 	})
 }

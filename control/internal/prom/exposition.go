@@ -1,6 +1,7 @@
 package prom
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -81,7 +82,7 @@ var boundLabels = func() (labels [lastBound + 1]string) {
 }()
 
 func (p *page) times(h *metrics.Histogram, step resolution, labels ...string) *page {
-	bucket := append(labels[:len(labels):len(labels)], "le", "")
+	bucket := slices.Concat(labels, []string{"le", ""})
 	writeBucket := func(bound string, runs int64) {
 		bucket[len(bucket)-1] = bound
 		p.series("_bucket", bucket)
