@@ -134,7 +134,7 @@ func (r *rig) testStall(t *testing.T) {
 
 	dir := regexp.QuoteMeta(r.disk.dir)
 	r.awaitLog(t, r.watched, `"msg":"a loop was stalled","loop":"`+dir+`","for":\d{10,},"cause":"waiting in the kernel`)
-	r.awaitLog(t, r.watched, `"msg":"Slow BlockReceiver write data to disk","tookMs":\d{4,},"thresholdMs":300,"volume":"file:`+dir+`/","blockId":\d+,"seqno":1}`)
+	r.awaitLog(t, r.watched, `"msg":"Slow BlockReceiver write data to disk","tookMs":\d{4,},"thresholdMs":300,"volume":"file:`+dir+`/","blockId":\d+,"seqno":\d+}`)
 	r.awaitMetric(t, r.watched, 1, "ringnode_pauses_total", "of", "loop")
 }
 

@@ -146,10 +146,10 @@ type gatedDisk struct {
 	gate sync.RWMutex
 }
 
-func (d *gatedDisk) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+func (d *gatedDisk) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]byte) (uint32, fuse.Status) {
 	d.gate.RLock()
 	defer d.gate.RUnlock()
-	return d.RawFileSystem.Write(cancel, in, data)
+	return d.RawFileSystem.Writev(cancel, in, data)
 }
 
 func mountGatedDisk(t *testing.T) *gatedDisk {
