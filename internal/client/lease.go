@@ -27,6 +27,7 @@ type lease struct {
 
 	previous *pb.ExtendedBlockProto // The last finished block.
 	excluded []exclusion
+	closed   bool // The NameNode has closed the file.
 }
 
 func (c *Client) newLease(ctx context.Context, path string, status *pb.HdfsFileStatusProto, options CreateOptions) *lease {
@@ -66,8 +67,11 @@ func (l *lease) complete() error {
 	request := &pb.CompleteRequestProto{Src: &l.path, ClientName: &l.client.name, Last: l.previous, FileId: &l.fileID}
 	return retry(l.ctx, l.client.options.NameNodeTimeout, func() (bool, error) {
 		var reply pb.CompleteResponseProto
-		if err := l.client.nameNodes.call(l.ctx, "complete", request, &reply); err != nil || reply.GetResult() {
+		if err := l.client.nameNodes.call(l.ctx, "complete", request, &reply); err != nil {
 			return false, err
+		}
+		if l.closed = reply.GetResult(); l.closed {
+			return false, nil
 		}
 		return true, errNotReported
 	})
@@ -89,6 +93,9 @@ func (l *lease) deleteFile() error {
 }
 
 func (l *lease) surrender() error {
+	if l.closed {
+		return nil
+	}
 	path, err := l.inodePath()
 	if err != nil {
 		return err

@@ -21,6 +21,8 @@ const (
 	ReplaceAlways
 )
 
+const replacePolicyKey = "dfs.client.block.write.replace-datanode-on-failure.policy"
+
 const (
 	// maxSetbacks bounds the failures in a row, beyond one for each replica, without a packet getting through.
 	maxSetbacks = 5
@@ -51,7 +53,7 @@ func (w *replicated) mend(err error) error {
 		w.exclude(p.targets[fault.node])
 		p.targets = slices.Delete(p.targets, fault.node, fault.node+1)
 		if lack := w.replaceNode(); lack != nil {
-			return fmt.Errorf("%w, and no node took its place (see dfs.client.block.write.replace-datanode-on-failure.policy): %w", err, lack)
+			return fmt.Errorf("%w, and no node took its place (see %s): %w", err, replacePolicyKey, lack)
 		}
 		err = w.resume(p.recoveryStage)
 	}
@@ -82,7 +84,7 @@ func (w *replicated) resume(stage pb.OpWriteBlockProto_BlockConstructionStage) e
 func (w *replicated) replaceNode() error {
 	policy, left, replicas := w.client.options.Recovery, len(w.pipeline.targets), w.options.Replication
 	few := replicas >= 3 && (left <= replicas/2 || w.options.Flags == Append)
-	if left >= replicas || policy.Replace == ReplaceNever || policy.Replace == ReplaceWhenFew && !few {
+	if policy == nil || left >= replicas || policy.Replace == ReplaceNever || policy.Replace == ReplaceWhenFew && !few {
 		return nil
 	}
 	var failures error
@@ -92,7 +94,10 @@ func (w *replicated) replaceNode() error {
 			failures = errors.Join(failures, err)
 			break
 		}
-		if err = w.transfer(w.pipeline.targets[try%left], *newcomer); err == nil {
+		// When an append closely follows a write, the node may refuse a copy for having a replica that it has yet to
+		// report. The set-up will show whether it has.
+		mayHaveIt := w.pipeline.recoveryStage == pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND_RECOVERY && w.pipeline.setbacks == 0
+		if err = w.transfer(w.pipeline.targets[try%left], *newcomer); err == nil || mayHaveIt {
 			w.pipeline.targets = widened
 			return nil
 		}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -160,10 +161,7 @@ func TestHeadFailsAtEveryPacket(t *testing.T) {
 				"addBlock":               answers(&pb.AddBlockResponseProto{Block: located(hdfs.Block{GenStamp: 1}, head, mirror)}),
 				"updateBlockForPipeline": answers(&pb.UpdateBlockForPipelineResponseProto{Block: located(hdfs.Block{GenStamp: 2})}),
 				"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
-				"complete": rpc.Handle(func(_ context.Context, _ rpc.Caller, r *pb.CompleteRequestProto) (proto.Message, error) {
-					completed <- wire.ExtendedBlock(r.GetLast()).Block
-					return &pb.CompleteResponseProto{Result: new(true)}, nil
-				}),
+				"complete":               completes(completed),
 			}).Create(t.Context(), "/file", CreateOptions{Replication: 2, BlockSize: 1 << 30})
 			check(t, err)
 			_, err = w.Write(content)
@@ -208,4 +206,46 @@ func TestWriteWithoutAReplacement(t *testing.T) {
 			t.Errorf("%+v: got %v", tc.recovery, err)
 		}
 	}
+}
+
+func TestAppendToABlockThatIsShortOfReplicas(t *testing.T) {
+	for _, unreported := range []bool{false, true} {
+		replicas := replicaSet{data: slices.Clone(testContent[:1000])}
+		var asked atomic.Bool
+		head := fakeDataNode(t, func(c *conn) {
+			if asked.Swap(true) { // The first request, for a copy, is refused.
+				replicas.serve(t, -1)(c)
+			}
+		})
+		block, nodes, want := hdfs.Block{GenStamp: 1, NumBytes: 1000}, []Location{head}, hdfs.Block{GenStamp: 1, NumBytes: 1000}
+		if unreported {
+			nodes, want = append(nodes, locationOf("127.0.0.1:0")), hdfs.Block{GenStamp: 2, NumBytes: 2000}
+		}
+		completed := make(chan hdfs.Block, 1)
+		w, err := clientOf(t, &Recovery{}, rpc.Protocol{
+			"getFileInfo": answers(&pb.GetFileInfoResponseProto{}),
+			"append": answers(&pb.AppendResponseProto{Block: located(block, head), Stat: &pb.HdfsFileStatusProto{
+				FileType: new(pb.HdfsFileStatusProto_IS_FILE), Path: []byte{}, Length: new(uint64), Permission: permission(0), Owner: new(""), Group: new(""),
+				ModificationTime: new(uint64), AccessTime: new(uint64), BlockReplication: new(uint32(3)), Blocksize: new(uint64(1 << 20)),
+			}}),
+			"getAdditionalDatanode":  answers(&pb.GetAdditionalDatanodeResponseProto{Block: located(block, nodes...)}),
+			"updateBlockForPipeline": answers(&pb.UpdateBlockForPipelineResponseProto{Block: located(hdfs.Block{GenStamp: 2})}),
+			"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
+			"complete":               completes(completed),
+		}).Append(t.Context(), "/file")
+		check(t, err)
+		_, _ = w.Write(testContent[1000:2000]) // Close repeats its error.
+		if err := w.Close(); (err == nil) != unreported || len(completed) != 1 || <-completed != want {
+			t.Errorf("with a node to add: %t: got %v, and want the file closed with %#v", unreported, err, want)
+		}
+		check(t, w.Release())
+	}
+}
+
+// completes is a method that passes on each file's last block.
+func completes(last chan<- hdfs.Block) rpc.Method {
+	return rpc.Handle(func(_ context.Context, _ rpc.Caller, r *pb.CompleteRequestProto) (proto.Message, error) {
+		last <- wire.ExtendedBlock(r.GetLast()).Block
+		return &pb.CompleteResponseProto{Result: new(true)}, nil
+	})
 }

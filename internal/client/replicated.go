@@ -94,10 +94,11 @@ func (w *replicated) reopenBlock() error {
 		return err
 	}
 	w.pipeline, w.reopened = w.newPipeline(block.ExtendedBlock, block.Locations, w.backlog), nil
-	// A block that is short of replicas gets another if one can be had. If not, no node has failed, and none is held to blame.
-	_ = w.replaceNode()
-	w.excluded = nil
 	w.pipeline.recoveryStage = pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND_RECOVERY
+	if lack := w.replaceNode(); lack != nil { // No replica has been touched, so the file can be closed as it was.
+		return errors.Join(fmt.Errorf("the last block is on %d of %d nodes, and got no other (see %s): %w",
+			len(block.Locations), w.options.Replication, replacePolicyKey, lack), w.complete())
+	}
 	if err := w.mend(w.resume(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND)); err != nil {
 		return fmt.Errorf("reopen the last block: %w", err)
 	}

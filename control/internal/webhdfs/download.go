@@ -68,7 +68,8 @@ func (x *exchange) fileChecksum() error {
 	raw = append(binary.BigEndian.AppendUint64(raw, sum.CRCPerBlock), sum.MD5[:]...)
 	x.respondJSON(http.StatusOK, "FileChecksum", map[string]any{
 		"algorithm": fmt.Sprintf("MD5-of-%dMD5-of-%d%v", sum.CRCPerBlock, sum.Scheme.BytesPerChecksum, sum.Scheme.Type),
-		"bytes":     hex.EncodeToString(raw), "length": len(raw),
+		// Hadoop shows the whole of a 32-byte buffer, and users compare the text.
+		"bytes": hex.EncodeToString(raw) + "00000000", "length": len(raw),
 	})
 	return nil
 }

@@ -58,7 +58,8 @@ func (r *rig) testCurl(t *testing.T) {
 		return run(t, cmd)
 	}
 	curl("CREATE", nil, "--upload-file", local)
-	curl("APPEND", content[5*mib:7*mib], "--data-binary", "@-", "--header", "Transfer-Encoding: chunked")
+	curl("APPEND", content[5*mib:7*mib], "--data-binary", "@-",
+		"--header", "Content-Type: application/octet-stream", "--header", "Transfer-Encoding: chunked")
 	if got := curl("OPEN&offset=1", nil); !bytes.Equal(got, content[1:7*mib]) {
 		t.Errorf("got %d bytes that are not the file's", len(got))
 	}
