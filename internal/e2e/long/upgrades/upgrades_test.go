@@ -1,7 +1,6 @@
 package upgrades
 
 import (
-	"errors"
 	"testing"
 
 	"ringnode/internal/cluster"
@@ -81,9 +80,17 @@ func TestRollingUpgradeRolledBack(t *testing.T) {
 	r.wantIntact(r.Nodes(), before.truncated, before.deleted, before.untouched)
 	// Java keeps no original of an appended replica, and restores none. With no ringnode, this file would be corrupt.
 	r.wantIntact([]*cluster.Node{r.Node(2)}, before.appended)
-	r.eventually("the cluster to heal the other two", func() error {
-		return errors.Join(before.appended.storedOn(r.Node(0)), before.appended.storedOn(r.Node(1)))
-	})
+
+	for range 2 { // A NameNode replaces a corrupt replica only on another node.
+		_, err := r.AddNode(t.Context(), cluster.NodeOptions{})
+		check(t, err)
+	}
+	check(t, r.WaitReplication(t.Context(), before.appended.path, 3))
+	blocks, err := r.Blocks(t.Context(), before.appended.path)
+	check(t, err)
+	for _, node := range blocks[0].Nodes {
+		check(t, before.appended.storedOn(node))
+	}
 }
 
 func TestRollingUpgradeFinalized(t *testing.T) {
