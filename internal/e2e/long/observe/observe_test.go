@@ -154,6 +154,9 @@ func (r *rig) testFlood(t *testing.T) {
 
 	written, leftOut := 0, 0
 	for line := range strings.Lines(r.watched.Log()) {
+		if strings.HasPrefix(line, "--- launcher: ") { // The cluster marks each start so.
+			continue
+		}
 		var entry struct {
 			Cause          string
 			RepeatsLeftOut int
