@@ -80,6 +80,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Connection", "close")
 
 	err := x.serve()
+	_ = x.control.SetReadDeadline(x.idleDeadline()) // Package http goes on to wait for a body that was announced and not read.
 	if err != nil && x.status == 0 {
 		x.refuse(err)
 	}

@@ -201,6 +201,18 @@ func TestBrokenUploadIsDeleted(t *testing.T) {
 	}
 }
 
+func TestBodyThatNeverComesIsNotAwaitedForEver(t *testing.T) {
+	conn, err := net.Dial("tcp", serve(t, config.WebHDFS{IdleTimeout: time.Second}).Listener.Addr().String())
+	check(t, err)
+	defer func() { _ = conn.Close() }()
+	check(t, conn.SetDeadline(time.Now().Add(30*time.Second)))
+	_, err = io.WriteString(conn, "GET /webhdfs/v1/f?op=OPEN&namenoderpcaddress=ns HTTP/1.1\r\nHost: node\r\nContent-Length: 10\r\n\r\n")
+	check(t, err)
+	if got, err := io.ReadAll(conn); err != nil {
+		t.Errorf("got %q and %v, want the connection closed", got, err)
+	}
+}
+
 func TestRefusalReachesAClientThatSendsAllFirst(t *testing.T) {
 	const size = 32 << 20 // More than sockets hold.
 	rest := fmt.Sprintf("Content-Length: %d\r\n\r\n%s", size, make([]byte, size))
