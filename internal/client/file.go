@@ -14,6 +14,10 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
+// maxLocated is how much of a range is located at a time, so that memory and the NameNode's answer do not grow with
+// the file. That is 32 blocks of the usual size, and 4096 of the least that a NameNode allows by default.
+const maxLocated = 4 << 30
+
 // File says where a file's bytes were when it was located. Readers may share it.
 type File struct {
 	Path   string
@@ -29,6 +33,9 @@ type Block struct {
 
 	policy *erasure.Policy // Nil unless it is a group.
 }
+
+// end is the offset in the file that follows the block.
+func (b *Block) end() int64 { return b.Offset + b.NumBytes }
 
 func (b *Block) group() erasure.Group {
 	return erasure.Group{ExtendedBlock: b.ExtendedBlock, Policy: *b.policy}
@@ -61,12 +68,13 @@ func (l Location) Is(address string) bool {
 
 // Locate finds the blocks of a file. Each has the nearest replica first.
 func (c *Client) Locate(ctx context.Context, path string) (*File, error) {
-	return c.LocateRange(ctx, path, 0, math.MaxInt64)
+	file, err := c.locate(ctx, path, 0, math.MaxInt64)
+	return file, pathError("locate", path, err)
 }
 
-// LocateRange finds those blocks that a read of a range needs.
+// LocateRange finds the blocks with which a range starts. A [Reader] that starts at offset finds the rest as it goes.
 func (c *Client) LocateRange(ctx context.Context, path string, offset, length int64) (*File, error) {
-	file, err := c.locate(ctx, path, offset, min(length, math.MaxInt64-offset))
+	file, err := c.locate(ctx, path, offset, min(length, maxLocated, math.MaxInt64-offset))
 	return file, pathError("locate", path, err)
 }
 
@@ -127,13 +135,28 @@ func (c *Client) completeBlocks(located *pb.LocatedBlocksProto) (blocks []Block,
 func (f *File) covers(offset, end int64) error {
 	for _, block := range f.Blocks {
 		if block.Offset <= offset {
-			offset = max(offset, block.Offset+block.NumBytes)
+			offset = max(offset, block.end())
 		}
 	}
 	if offset < end {
 		return fmt.Errorf("the NameNode lists no block for offset %d of its %d bytes", offset, f.Size)
 	}
 	return nil
+}
+
+// locateAfter finds the blocks that follow one, towards end. It asks for that one too, to see that the file is the same.
+func (c *Client) locateAfter(ctx context.Context, path string, known *Block, end int64) (*File, error) {
+	lastByte := known.end() - 1
+	file, err := c.locate(ctx, path, lastByte, min(end-lastByte, maxLocated))
+	if err != nil {
+		return nil, err
+	}
+	if file.Size >= end {
+		if found := file.blockAt(lastByte); found.ID == known.ID && found.Pool == known.Pool && found.end() == known.end() {
+			return file, nil
+		}
+	}
+	return nil, fmt.Errorf("the file no longer goes on from %v to offset %d: it was replaced or truncated", known.Block, end)
 }
 
 // relocate asks again where a block is. The path may name another file by now, whose bytes must not be mixed in.
@@ -186,7 +209,7 @@ func itemOr[T any](list []T, i int, otherwise T) T {
 	return list[i]
 }
 
-// blockAt returns the block that holds an offset within the located range.
+// blockAt returns the last located block that starts at or before an offset. There must be one.
 func (f *File) blockAt(offset int64) *Block {
 	return &f.Blocks[sort.Search(len(f.Blocks), func(i int) bool { return f.Blocks[i].Offset > offset })-1]
 }

@@ -39,6 +39,11 @@ func (c *Client) checksum(ctx context.Context, path string) (sum FileChecksum, _
 	if located.GetUnderConstruction() {
 		return sum, errors.New("the file is under construction")
 	}
+	// Under dfs.namenode.file.close.num-committed-allowed a file closes before its last block is reported. That block's
+	// length is final, but the NameNode leaves it out of the file's.
+	if last := located.GetLastBlock(); last != nil && !located.GetIsLastBlockComplete() {
+		located.FileLength = new(last.GetOffset() + last.GetB().GetNumBytes())
+	}
 	blocks, err := c.completeBlocks(located)
 	if err != nil {
 		return sum, err

@@ -85,9 +85,10 @@ func (r *Reader) Next(limit int) ([]byte, error) {
 
 // receive gets some data, or else takes a step around a failure.
 func (r *Reader) receive() (err error) {
-	if r.block == nil || r.offset == r.block.Offset+r.block.NumBytes {
-		r.block = r.file.blockAt(r.offset)
-		r.stripes.close()
+	if r.block == nil || r.offset == r.block.end() {
+		if err := r.nextBlock(); err != nil {
+			return err
+		}
 	}
 	offset, end := r.offset-r.block.Offset, min(r.end-r.block.Offset, r.block.NumBytes)
 	if r.block.policy == nil {
@@ -99,6 +100,21 @@ func (r *Reader) receive() (err error) {
 		r.offset, r.relocations = r.offset+int64(len(r.data)), 0
 	}
 	return err
+}
+
+// nextBlock turns to the block at the offset, and locates more if it must.
+func (r *Reader) nextBlock() error {
+	r.stripes.close()
+	block := r.file.blockAt(r.offset)
+	for r.offset >= block.end() {
+		file, err := r.client.locateAfter(r.ctx, r.file.Path, block, r.end)
+		if err != nil {
+			return err
+		}
+		r.file, block = file, file.blockAt(r.offset)
+	}
+	r.block = block
+	return nil
 }
 
 func (r *Reader) receiveReplicated(offset, end int64) (data []byte, err error) {
