@@ -81,6 +81,11 @@ func Serve(listener net.Listener, opts ServerOptions) *Server {
 		handlers:    make(chan struct{}, cmp.Or(opts.MaxHandlers, defaultMaxHandlers)),
 	}
 	s.tally.stats.Methods = map[string]Timing{}
+	for _, protocol := range opts.Protocols {
+		for method := range protocol {
+			s.tally.stats.Methods[method] = Timing{}
+		}
+	}
 	s.abandoned, s.abandon = context.WithCancel(context.Background())
 	s.draining, s.drain = context.WithCancel(s.abandoned)
 	s.running.Go(s.accept)

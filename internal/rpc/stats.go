@@ -19,7 +19,7 @@ type Stats struct {
 	Waiting, Running int // Calls.
 
 	Queued, Processed Timing
-	Methods           map[string]Timing // Processed, by the name of each method that has been called.
+	Methods           map[string]Timing // Processed, by the name of each method.
 }
 
 // Timing adds up how long some calls took.

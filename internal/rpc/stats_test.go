@@ -23,7 +23,7 @@ func TestStats(t *testing.T) {
 	conn.receive()
 	conn.receive()
 	s := r.Stats()
-	if s.Running+s.Waiting != 0 || s.Queued.Count != 2 || s.Processed.Count != 2 || len(s.Methods) != 1 || s.Methods["hold"] != s.Processed ||
+	if s.Running+s.Waiting != 0 || s.Queued.Count != 2 || s.Processed.Count != 2 || s.Methods["hold"] != s.Processed ||
 		s.ReceivedBytes != int64(len(opening)) || s.SentBytes == 0 || s.AuthorizationSuccesses != 1 || s.AuthenticationSuccesses != 0 {
 		t.Errorf("after the calls: %+v", s)
 	}

@@ -3,6 +3,7 @@ package namenode
 import (
 	"context"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
 )
@@ -33,6 +35,7 @@ const (
 
 // Status is how things stand with one NameNode. A time is zero until the thing has happened.
 type Status struct {
+	Name    string // nameservice-namenode, or the one of those that it has, or empty.
 	Address string
 	Pool    string // Empty until the handshake.
 	State   string // CONNECTING, INIT_FAILED or RUNNING.
@@ -44,6 +47,7 @@ type Status struct {
 	Slow          bool // The NameNode counts this node as slow.
 	Commands      int  // Replies whose commands wait for their turn.
 	Pending       Pending
+	Calls         [metrics.NumRates]rpc.Timing // This NameNode's part of the rates that concern NameNodes.
 }
 
 // registration is the node's standing with one NameNode. Each one replaces the last, whole.
@@ -89,8 +93,8 @@ type actor struct {
 	lastContact time.Time // The last registration or heartbeat that the NameNode took.
 }
 
-func newActor(s *service, address string) *actor {
-	opts := &s.manager.opts
+func newActor(s *service, nn config.NameNode) *actor {
+	opts, address := &s.manager.opts, nn.Address
 	a := &actor{
 		service:     s,
 		opts:        opts,
@@ -100,10 +104,19 @@ func newActor(s *service, address string) *actor {
 		commands:    make(chan orders, maxQueuedOrders),
 		hurry:       make(chan struct{}, 1),
 		rivalPolled: make(chan struct{}, 1),
-		status:      Status{Address: address, State: connecting},
+		status:      Status{Name: strings.Trim(s.id+"-"+nn.ID, "-"), Address: address, State: connecting},
 	}
 	a.heartbeats = a.newClient(address, rpc.DatanodeProtocol)
 	return a
+}
+
+// observe counts a call, for the node and for this NameNode.
+func (a *actor) observe(call metrics.Rate, took time.Duration) {
+	a.opts.Metrics.Observe(call, took)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.status.Calls[call].Count++
+	a.status.Calls[call].Total += took
 }
 
 func (a *actor) newClient(address, protocol string) *rpc.Client {

@@ -51,7 +51,7 @@ func (r *reporter) sendCacheReportIfDue(ctx context.Context, reg *registration) 
 		return
 	}
 	r.cacheTrouble.clear()
-	r.opts.Metrics.Observe(metrics.CacheReports, r.now().Sub(start))
+	r.observe(metrics.CacheReports, r.now().Sub(start))
 	r.queueCommands(reg, reply.GetCmd())
 }
 

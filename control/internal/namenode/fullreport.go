@@ -51,7 +51,7 @@ func (r *reporter) sendFullReport(ctx context.Context, reg *registration, try at
 		return
 	}
 	r.fullTrouble.clear()
-	r.opts.Metrics.Observe(metrics.BlockReports, end.Sub(start))
+	r.observe(metrics.BlockReports, end.Sub(start))
 	r.update(func(s *Status) { s.FullReportSent, s.LargestReport = end, report.largestCall })
 	r.log.Info("sent a full block report", "replicas", report.replicas, "calls", report.calls, "took", end.Sub(start))
 }

@@ -47,7 +47,7 @@ func (a *actor) sendHeartbeats(ctx context.Context, reg *registration) error {
 			}
 			a.outbox.heartbeatAnswered(beat, reply.GetFullBlockReportLeaseId())
 			a.queueCommands(reg, reply.GetCmds()...)
-			a.opts.Metrics.Observe(metrics.HeartbeatsTotal, a.now().Sub(beat.sent))
+			a.observe(metrics.HeartbeatsTotal, a.now().Sub(beat.sent))
 		}
 		if err := a.awaitNextHeartbeat(ctx, pause); err != nil {
 			return err
@@ -83,7 +83,7 @@ func (a *actor) heartbeat(ctx context.Context, reg *registration, b beat) (*pb.H
 	}
 	a.noteContact()
 	end := a.now()
-	a.opts.Metrics.Observe(metrics.Heartbeats, end.Sub(b.sent))
+	a.observe(metrics.Heartbeats, end.Sub(b.sent))
 	a.update(func(s *Status) {
 		s.HeartbeatAnswered, s.HAState, s.Slow = end, haStateName(reply.GetHaStatus().GetState()), reply.GetIsSlownode()
 	})

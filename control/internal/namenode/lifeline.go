@@ -59,6 +59,6 @@ func (a *actor) sendLifeline(ctx context.Context, reg *registration, address str
 	if err := client.Call(ctx, "sendLifeline", a.heartbeatRequest(reg), new(pb.LifelineResponseProto)); err != nil {
 		return err
 	}
-	a.opts.Metrics.Observe(metrics.Lifelines, a.now().Sub(start))
+	a.observe(metrics.Lifelines, a.now().Sub(start))
 	return nil
 }

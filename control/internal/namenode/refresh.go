@@ -68,7 +68,7 @@ func (m *Manager) reconcile() (leaving []*service) {
 		s.stop()
 	}
 	for _, nameservice := range wanted {
-		s := newService(m.running, m)
+		s := newService(m.running, m, nameservice.ID)
 		m.services.add(s)
 		s.configure(nameservice)
 		m.work.Go(func() { m.retire(s, s.wait()) })

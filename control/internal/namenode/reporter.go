@@ -152,7 +152,7 @@ func (r *reporter) sendBatch(ctx context.Context, reg *registration) (left int, 
 	}
 	r.batchLimit = min(r.batchLimit+minChangesPerReport, maxChangesPerReport)
 	r.lastIncremental = start
-	r.opts.Metrics.Observe(metrics.IncrementalBlockReports, r.now().Sub(start))
+	r.observe(metrics.IncrementalBlockReports, r.now().Sub(start))
 	return left, nil
 }
 

@@ -15,6 +15,7 @@ import (
 // service is what the actors of one nameservice share: the block pool, and who is in charge of it.
 type service struct {
 	manager *Manager
+	id      string
 	config  config.Nameservice // Guarded by the manager's lock.
 
 	ctx   context.Context
@@ -40,8 +41,8 @@ type service struct {
 	failure       error // Why the service has stopped by itself.
 }
 
-func newService(ctx context.Context, m *Manager) *service {
-	s := &service{manager: m, ended: make(chan struct{}), recoverySlots: make(chan struct{}, maxRecoveries), stopResolving: func() {}}
+func newService(ctx context.Context, m *Manager, id string) *service {
+	s := &service{manager: m, id: id, ended: make(chan struct{}), recoverySlots: make(chan struct{}, maxRecoveries), stopResolving: func() {}}
 	s.ctx, s.stop = context.WithCancel(ctx)
 	s.decided, s.decide = context.WithCancel(context.Background())
 	return s
@@ -91,7 +92,7 @@ func (s *service) setNameNodes(wanted []config.NameNode) {
 		i := slices.IndexFunc(s.actors.all(), func(a *actor) bool { return a.address == nn.Address })
 		if i < 0 {
 			i = len(s.actors.all())
-			s.start(newActor(s, nn.Address))
+			s.start(newActor(s, nn))
 		}
 		s.actors.all()[i].setLifeline(nn.Lifeline)
 	}

@@ -26,8 +26,8 @@ func (s *Server) activityBean(state *State) bean {
 		"BlocksUncached":                   counter(state.Cache.Uncached),
 		"BlocksVerified":                   counter(state.Stats.BlocksVerified),
 		"BlockVerificationFailures":        counter(state.Stats.VerificationFailures),
-		"VolumeFailures":                   counter(len(state.Failures.Dirs)),
-		"SumOfActorCommandQueueLength":     commands,
+		"VolumeFailures":                   counter(state.Stats.VolumeFailures),
+		"SumOfActorCommandQueueLength":     counter(commands), // Hadoop has it as a counter, though it falls.
 		"DataNodeActiveXceiversCount":      state.Load.Connections,
 		"DataNodeReadActiveXceiversCount":  state.Readers,
 		"DataNodeWriteActiveXceiversCount": state.Writers,
@@ -46,6 +46,14 @@ func (s *Server) activityBean(state *State) bean {
 		s.recent.addRate(values, series{name: rate.String()}, totalsOf(s.opts.Metrics.Histogram(rate)), rate.Unit())
 		if hasPercentiles(rate) {
 			s.recent.addPercentiles(values, series{name: rate.String()}, rate.Unit(), rate == metrics.ReadTransferRate)
+		}
+	}
+	for i := range state.NameNodes {
+		nameNode := &state.NameNodes[i]
+		for rate, calls := range nameNode.Calls {
+			if nameNode.Name != "" && calls.Count > 0 {
+				s.recent.addRate(values, series{nameNode.Address, metrics.Rate(rate).String() + "For" + nameNode.Name}, totals{calls.Count, calls.Total}, time.Millisecond)
+			}
 		}
 	}
 	name := fmt.Sprintf("DataNodeActivity-%s-%d", strings.ReplaceAll(state.Self.HostName, ":", "-"), state.Self.XferPort)

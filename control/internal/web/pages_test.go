@@ -22,6 +22,7 @@ func TestPages(t *testing.T) {
 		{"/prom", "", 200, `#TYPEdatanode_blocks_in_pending_ibrgaugedatanode_blocks_in_pending_ibr{context="dfs",hostname="dn1",sessionid="null"}0`},
 		{"/prom", "", 200, `#TYPEfs_volume_total_data_file_ioscounterfs_volume_total_data_file_ios{context="dfs",hostname="dn1",volumename="/a"}0fs_volume_total`},
 		{"/jmx", "", 200, `"EvictWritersAvgTime":500.0,"EvictWritersNumOps":2,`},
+		{"/jmx", "", 200, `"LifelinesForlake-nn1AvgTime":250.0,"LifelinesForlake-nn1NumOps":4,`},
 		{"/stacks", "", 200, "web.serveStacks"},
 		{"/robots.txt", "", 200, "Disallow:/"},
 		{"/logLevel?log=%3Cscript%3E", "", 200, "<!--OUTPUT-->SubmittedClassName:<b>&lt;script&gt;</b>"},

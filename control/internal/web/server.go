@@ -60,9 +60,6 @@ func Serve(listeners []net.Listener, opts Options) *Server {
 	s := &Server{opts: opts}
 	s.recent = newRecent(opts.Clock, opts.PercentileIntervals, s.histograms)
 	routes := s.routes()
-	if opts.WebHDFS == nil {
-		opts.WebHDFS = http.HandlerFunc(serveWebHDFS)
-	}
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if strings.HasPrefix(r.URL.Path, "/webhdfs/") { // Past the ServeMux, which would rewrite a file's path.
@@ -129,15 +126,6 @@ func (s *Server) Close() error {
 	err := s.http.Close()
 	s.serving.Wait()
 	return err
-}
-
-// serveWebHDFS answers in WebHDFS's own form, so that its clients show the message.
-func serveWebHDFS(w http.ResponseWriter, _ *http.Request) {
-	writeJSON(w, http.StatusNotImplemented, map[string]any{"RemoteException": map[string]string{
-		"exception":     "UnsupportedOperationException",
-		"javaClassName": "java.lang.UnsupportedOperationException",
-		"message":       "WebHDFS is not built into ringnode yet; use an hdfs:// client, or HttpFS",
-	}})
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {

@@ -52,7 +52,8 @@ func newSite(t *testing.T, uuid string) *site {
 		Load:       namenode.Load{Connections: 5, Responders: 2, Transfers: 3},
 		Recoveries: 1,
 		NameNodes: []namenode.Status{
-			{Address: "nn1:8020", Pool: "BP-1", State: "RUNNING", HAState: "active", HeartbeatSent: start.Add(-2 * time.Second)},
+			{Name: "lake-nn1", Calls: [metrics.NumRates]rpc.Timing{metrics.Lifelines: {Count: 4, Total: time.Second}},
+				Address: "nn1:8020", Pool: "BP-1", State: "RUNNING", HAState: "active", HeartbeatSent: start.Add(-2 * time.Second)},
 		},
 		Volumes: []store.VolumeUsage{
 			{Dir: "/a", Storage: hdfs.Storage{Type: hdfs.SSD}, Capacity: 100, DfsUsed: 10, Remaining: 80, NumBlocks: 4},
@@ -169,7 +170,6 @@ func TestBadRequestsAreExplained(t *testing.T) {
 		{"/jmx?get=Hadoop:*", http.StatusBadRequest, "BEAN::ATTRIBUTE"},
 		{"/jmx?get=" + prefix + "DataNodeInfo::Colour", http.StatusNotFound, "no attribute Colour"},
 		{"/logs/", http.StatusNotFound, "/jmx"},
-		{"/webhdfs/v1/f?op=OPEN", http.StatusNotImplemented, `"RemoteException"`},
 	} {
 		if status, body := s.fetch(tc.path); status != tc.status || !strings.Contains(string(body), tc.says) {
 			t.Errorf("%s: got %d %s, want %d and %q", tc.path, status, body, tc.status, tc.says)

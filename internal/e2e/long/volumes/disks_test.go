@@ -98,8 +98,8 @@ func (d *hangingDisk) Read(cancel <-chan struct{}, in *fuse.ReadIn, buf []byte) 
 	return d.RawFileSystem.Read(cancel, in, buf)
 }
 
-func (d *hangingDisk) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+func (d *hangingDisk) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]byte) (uint32, fuse.Status) {
 	d.gate.RLock()
 	defer d.gate.RUnlock()
-	return d.RawFileSystem.Write(cancel, in, data)
+	return d.RawFileSystem.Writev(cancel, in, data)
 }

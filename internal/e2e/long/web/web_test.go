@@ -40,7 +40,7 @@ var equal = oneOf(
 	`\.(modelerType|tag\.(Context|SessionId|ProcessName|port|serverName|VolumeName|StorageInfo))$`,
 	`^DataNodeActivity-.*\.(Bytes(Read|Written)|RemoteBytes\w+|Blocks(Read|Written|Removed|Replicated|Cached)|\w+From\w+Client|PacketsReceived|FsyncCount|VolumeFailures|Ec\w+Tasks)$`,
 	`^DataNodeActivity-.*\.((Read|Write|Copy|Replace)Block|BlockChecksum|CreateRbw|FinalizeBlock)OpNumOps$`,
-	`^DataNodeInfo\.(\w+Port|ClusterId|DatanodeHostname|SecurityEnabled|XmitsInProgress|NamenodeAddresses|DatanodeNetworkCounts|SlowDisks)$`,
+	`^DataNodeInfo\.(\w+Port|ClusterId|DatanodeHostname|SecurityEnabled|XmitsInProgress|DatanodeNetworkCounts|SlowDisks)$`,
 	`^FSDatasetState.*\.(Capacity|NumFailedVolumes|Cache\w+|StorageInfo|FailedStorageLocations)$`,
 	`^Rpc\w+\.(RpcProcessingTimeNumOps|GetDatanodeInfoNumOps|RpcAuthorizationSuccesses|\w+Failures)$`,
 )
