@@ -60,7 +60,7 @@ func TestPagesAgainstJava(t *testing.T) {
 	}}}})
 	node := c.Node(0)
 	java := observe(t, c, node)
-	reply, _ := get(t, node, "/logLevel?user.name="+self.Username)
+	cookies := get(t, node, "/logLevel?user.name="+self.Username).cookies
 	check(t, node.Restart(t.Context(), cluster.Ringnode))
 	ours := observe(t, c, node)
 
@@ -90,11 +90,11 @@ func TestPagesAgainstJava(t *testing.T) {
 		t.Errorf("/prom has %d lines, and Java's %d", len(ours.prom), len(java.prom))
 	}
 
-	if refused, _ := get(t, node, "/logLevel"); refused.StatusCode != http.StatusForbidden {
-		t.Errorf("/logLevel for nobody: %s", refused.Status)
+	if status := get(t, node, "/logLevel").status; status != http.StatusForbidden {
+		t.Errorf("/logLevel for nobody: %d", status)
 	}
-	if admitted, _ := get(t, node, "/logLevel", reply.Cookies()...); admitted.StatusCode != http.StatusOK {
-		t.Errorf("/logLevel with Java's cookie: %s", admitted.Status)
+	if status := get(t, node, "/logLevel", cookies...).status; status != http.StatusOK {
+		t.Errorf("/logLevel with Java's cookie: %d", status)
 	}
 }
 
@@ -115,7 +115,7 @@ func observe(t *testing.T, c *cluster.Cluster, node *cluster.Node) (o observatio
 	check(t, c.WaitFor(t.Context(), "the deletions to be counted", func(context.Context) error {
 		o = observation{map[string]json.RawMessage{}, map[string]bool{}}
 		var jmx struct{ Beans []map[string]json.RawMessage }
-		_, page := get(t, node, "/jmx")
+		page := get(t, node, "/jmx").page
 		compact := new(bytes.Buffer)
 		check(t, json.Compact(compact, page))
 		check(t, json.Unmarshal(compact.Bytes(), &jmx))
@@ -127,7 +127,7 @@ func observe(t *testing.T, c *cluster.Cluster, node *cluster.Node) (o observatio
 			}
 			removed += string(bean["BlocksRemoved"])
 		}
-		_, page = get(t, node, "/prom")
+		page = get(t, node, "/prom").page
 		for line := range strings.Lines(string(page)) {
 			if name, labels, isSample := strings.Cut(varying.ReplaceAllString(strings.TrimSpace(line), ""), "{"); !isSample {
 				o.prom[name] = true
@@ -158,7 +158,13 @@ func typeOf(value json.RawMessage) string {
 	}
 }
 
-func get(t *testing.T, node *cluster.Node, path string, cookies ...*http.Cookie) (*http.Response, []byte) {
+type answer struct {
+	status  int
+	cookies []*http.Cookie
+	page    []byte
+}
+
+func get(t *testing.T, node *cluster.Node, path string, cookies ...*http.Cookie) answer {
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+node.HTTPAddr+path, http.NoBody)
 	check(t, err)
 	request.Close = true
@@ -170,5 +176,5 @@ func get(t *testing.T, node *cluster.Node, path string, cookies ...*http.Cookie)
 	page, err := io.ReadAll(reply.Body)
 	check(t, err)
 	check(t, reply.Body.Close())
-	return reply, page
+	return answer{reply.StatusCode, reply.Cookies(), page}
 }
