@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/jcmturner/gokrb5/v8/keytab"
 	"github.com/jcmturner/gokrb5/v8/messages"
@@ -32,7 +33,10 @@ type (
 )
 
 // Negotiator checks the tokens of HTTP's Negotiate scheme. It needs a keytab, and no KDC.
-type Negotiator struct{ services []*Login }
+type Negotiator struct {
+	services []*Login
+	replays  replayCache // Across services: they may share a key, and nothing protects the name on a ticket.
+}
 
 // NewNegotiator answers for a principal or, if that is zero, for every HTTP principal in the keytab.
 func NewNegotiator(opts Options) (_ *Negotiator, err error) {
@@ -87,9 +91,13 @@ func (n *Negotiator) Accept(token []byte, from netip.Addr) (client Principal, an
 	named := slices.IndexFunc(n.services, func(service *Login) bool {
 		return service.Principal().String() == request.Ticket.SName.PrincipalNameString()+"@"+request.Ticket.Realm
 	})
-	accepted, err := n.services[max(named, 0)].accept(offer.Token, from)
+	service := n.services[max(named, 0)]
+	accepted, err := service.accept(offer.Token, from)
 	if err != nil {
 		return client, nil, err
+	}
+	if len(n.services) > 1 && !n.replays.admit(request.EncryptedAuthenticator.Cipher, time.Now(), 2*service.opts.Config.clockSkew) {
+		return client, nil, fmt.Errorf("%v: the request is a replay", accepted.client)
 	}
 	if len(offer.Mechanisms) == 0 {
 		return accepted.client, accepted.proof, nil
