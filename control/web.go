@@ -11,7 +11,7 @@ import (
 )
 
 // openWebGuard prepares the checks on the HTTP port's pages.
-func (n *node) openWebGuard(hostName string) (_ *webauth.Guard, err error) {
+func (n *node) openWebGuard(hostName string) (*webauth.Guard, error) {
 	opts := webauth.Options{Web: &n.cfg.Web, Policy: n.policy, Clock: n.clock, Log: n.log}
 	if a := n.cfg.Web.Authentication; a != nil && a.SPNEGO {
 		realms, err := n.cfg.Security.Realms.Open()
@@ -23,7 +23,7 @@ func (n *node) openWebGuard(hostName string) (_ *webauth.Guard, err error) {
 			return nil, fmt.Errorf("set up SPNEGO (hadoop.http.authentication.kerberos.principal and .keytab): %w", err)
 		}
 	}
-	return webauth.New(opts)
+	return webauth.New(opts), nil
 }
 
 // webHost is what _HOST means for the HTTP port: the name that it is bound to, or else the node's.

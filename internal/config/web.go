@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net/textproto"
 	"regexp"
 	"slices"
 	"strings"
@@ -21,7 +22,9 @@ type Web struct {
 	Authentication   *WebAuthentication // Nil asks nobody who they are.
 	StaticUser       string             // Who a caller is that nothing else names. May be empty.
 	Administrators   authorize.ACL
+	Authorizes       bool // A caller without a name is then no administrator, whatever the ACL.
 	MetricsNeedAdmin bool
+	ForeignFilter    string // A filter of the site's own. It may be a guard, so no page is served without it.
 }
 
 // WebAuthentication is Hadoop's authentication filter.
@@ -35,7 +38,7 @@ type WebAuthentication struct {
 	NameRules []authorize.Rule // Nil: those of RPC.
 	OpenPaths []string         // Served with no ticket.
 
-	SecretFile   string // Signs cookies. With no such file, the secret is random.
+	SecretFile   string // Signs cookies. If it is empty or cannot be read, the secret is random.
 	CookieDomain string
 	CookieLasts  time.Duration
 }
@@ -48,31 +51,39 @@ const (
 
 // alwaysSensitive is hidden whatever the site lists. It covers Hadoop's default list.
 var alwaysSensitive = regexp.MustCompile(`(?i)secret|passw|\.pass$|credential$|oauth|token$|encryption\.(key|algorithm|context)|` +
-	`^fs\..*(\.key|\.auth\.|\.proxy\.|\.encryption\.)|sensitive-config-keys`)
+	`username$|(zk|zookeeper)[.-]auth$|\bfs\..*(\.key|\.auth\.|\.proxy\.|\.encryption\.)|sensitive-config-keys`)
 
 func (r *reader) web() Web {
 	w := Web{
 		Headers:          r.webHeaders(),
 		Prometheus:       r.flag("hadoop.prometheus.endpoint.enabled"),
-		Sensitive:        append(parsed(r, keySensitive, parsePatterns), alwaysSensitive),
+		Sensitive:        r.sensitiveKeys(),
 		Administrators:   authorize.ACL{Everyone: true},
+		Authorizes:       r.protection("hadoop.security.authorization"),
 		MetricsNeedAdmin: r.protection("hadoop.security.instrumentation.requires.admin"),
 	}
-	if r.protection("hadoop.security.authorization") {
+	if w.Authorizes {
 		w.Administrators = authorize.ParseACL(r.verbatim("dfs.cluster.administrators"))
 	}
 	var authenticates, proxies bool
 	for _, class := range r.list(keyFilters) {
-		switch name := class[strings.LastIndexByte(class, '.')+1:]; {
+		name := class // Only Hadoop's own are known by their short names.
+		if strings.HasPrefix(class, "org.apache.hadoop.") {
+			name = class[strings.LastIndexByte(class, '.')+1:]
+		}
+		switch {
 		case name == "StaticUserWebFilter":
 			w.StaticUser = r.text("hadoop.http.staticuser.user")
 		case name == "AuthenticationFilterInitializer":
-			authenticates = true
+			authenticates, w.StaticUser = true, "" // It overrules the filters before it.
 		case name == "ProxyUserAuthenticationFilterInitializer", name == "AuthFilterInitializer":
-			authenticates, proxies = true, true
+			authenticates, proxies, w.StaticUser = true, true, ""
 		case strings.Contains(name, "Auth"):
 			s, _ := r.lookup(keyFilters)
 			r.reject(s, fmt.Errorf("ringnode cannot run %s, and will not serve its pages without it; use Hadoop's AuthenticationFilterInitializer", name))
+		case name == class:
+			w.ForeignFilter = class
+			r.warn(keyFilters, "ringnode cannot run %s, which may be a guard; /jmx and the other pages are refused until it is taken out", class)
 		default:
 			r.warn(keyFilters, "%s is ignored: ringnode runs no Java filters", name)
 		}
@@ -84,13 +95,13 @@ func (r *reader) web() Web {
 }
 
 func (r *reader) webHeaders() map[string]string {
-	headers := map[string]string{"X-Content-Type-Options": "nosniff"}
+	headers := map[string]string{"X-Content-Type-Options": "nosniff", "X-Xss-Protection": "1; mode=block", "Cache-Control": "no-cache"}
 	if r.flag("dfs.xframe.enabled") {
 		headers["X-Frame-Options"] = r.choice("dfs.xframe.value", "SAMEORIGIN", "DENY", "ALLOW-FROM")
 	}
 	for _, key := range r.props.keys() {
 		if name, ok := strings.CutPrefix(key, "hadoop.http.header."); ok && name != "" {
-			headers[name] = r.text(key)
+			headers[textproto.CanonicalMIMEHeaderKey(name)] = r.text(key)
 		}
 	}
 	return headers
@@ -102,9 +113,15 @@ func (r *reader) webAuthentication(proxies bool) *WebAuthentication {
 		SPNEGO:       r.choice(key+"type", "simple", "kerberos") == "kerberos",
 		Anonymous:    r.protection(key + "simple.anonymous.allowed"),
 		Proxies:      proxies,
-		SecretFile:   r.path(key + "signature.secret.file"),
 		CookieDomain: r.text(key + "cookie.domain"),
 		CookieLasts:  r.seconds(key + "token.validity"),
+	}
+	switch r.text(key + "signer.secret.provider") {
+	case "", "file":
+		a.SecretFile = r.path(key + "signature.secret.file")
+	case "random":
+	default:
+		r.warn(key+"signer.secret.provider", "ringnode signs cookies with a random secret instead, so other daemons will not take them")
 	}
 	if idle := durationOf(parsed(r, key+"token.max-inactive-interval", parseLong), time.Second); idle > 0 {
 		a.CookieLasts = min(a.CookieLasts, idle)
@@ -129,15 +146,17 @@ func parseWebPrincipal(text string) (kerberos.Principal, error) {
 	return p, err
 }
 
-func parsePatterns(text string) (patterns []*regexp.Regexp, _ error) {
-	for _, item := range splitList(text) {
+func (r *reader) sensitiveKeys() []*regexp.Regexp {
+	patterns := []*regexp.Regexp{alwaysSensitive}
+	for _, item := range r.list(keySensitive) {
 		pattern, err := regexp.Compile(item)
-		if err != nil {
-			return nil, err
+		if err != nil { // Java knows more forms, such as a look ahead.
+			r.warn(keySensitive, "%v; /conf hides every value instead", err)
+			pattern = regexp.MustCompile("")
 		}
 		patterns = append(patterns, pattern)
 	}
-	return patterns, nil
+	return patterns
 }
 
 // Property is one key as /conf shows it.

@@ -1,6 +1,8 @@
 package config
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -22,9 +24,26 @@ func TestWebProtectionsThatCannotBeGivenStopTheStart(t *testing.T) {
 	}
 }
 
+func TestPatternThatOnlyJavaKnowsHidesEveryValue(t *testing.T) {
+	node := mustLoad(t, siteOf(keySensitive+`=site\.(?!public)`, "site.pin=hunter2"))
+	wantWarning(t, node, "hides every value")
+	if shown := slices.DeleteFunc(node.Properties(), func(p Property) bool { return p.Secret }); len(shown) > 0 {
+		t.Errorf("shown: %v", shown)
+	}
+}
+
+func TestSiteHeaderReplacesTheDefaultInAnyCase(t *testing.T) {
+	got := mustLoad(t, siteOf("hadoop.http.header.X-FRAME-OPTIONS=DENY", "hadoop.http.header.X-XSS-Protection=0")).Web.Headers
+	want := map[string]string{"X-Frame-Options": "DENY", "X-Xss-Protection": "0", "X-Content-Type-Options": "nosniff", "Cache-Control": "no-cache"}
+	if !maps.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func TestPropertiesHideSecrets(t *testing.T) {
 	const secret = "=hunter2"
 	node, err := siteOf("ssl.server.keystore.keypassword"+secret, "fs.s3a.bucket.b.secret.key"+secret, "fs.azure.account.key.x"+secret,
+		"spark.hadoop.fs.azure.account.key.x"+secret, "ha.zookeeper.auth"+secret,
 		"fs.s3a.session.token"+secret, "site.pin"+secret, keySensitive+"=pin$", "shown=${site.pin}").load(t)
 	if err != nil {
 		t.Fatal(err)

@@ -59,8 +59,10 @@ func (s *Server) serveJMX(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Access-Control-Allow-Methods", http.MethodGet)
 	w.Header().Set("Access-Control-Allow-Origin", "*")
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		w.Header().Set("Allow", "GET, HEAD")
-		writeJSON(w, http.StatusMethodNotAllowed, failure("/jmx takes only GET"))
+		w.Header().Set("Allow", "GET, HEAD, OPTIONS")
+		if r.Method != http.MethodOptions { // Hadoop's clients log in with that, and give up on any status but 200.
+			writeJSON(w, http.StatusMethodNotAllowed, failure("/jmx takes only GET"))
+		}
 		return
 	}
 	query := r.URL.Query()

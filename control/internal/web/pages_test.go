@@ -37,3 +37,31 @@ func TestPages(t *testing.T) {
 		t.Errorf("after setting TRACE: status %d, level %v", status, s.level.Level())
 	}
 }
+
+func TestMethodsAndSizes(t *testing.T) {
+	s := newSite(t, "u1")
+	for _, c := range []struct {
+		method, path     string
+		head, body, want int
+	}{
+		{http.MethodOptions, "/jmx", 0, 0, http.StatusOK},
+		{http.MethodPost, "/jmx", 0, 0, http.StatusMethodNotAllowed},
+		{http.MethodPost, "/sink", 64 << 10, maxRequest, http.StatusOK},
+		{http.MethodPost, "/sink", 0, maxRequest + 1, http.StatusRequestEntityTooLarge},
+		{http.MethodGet, "/sink", maxRequest + 8<<10, 0, http.StatusRequestHeaderFieldsTooLarge},
+	} {
+		request, err := http.NewRequestWithContext(t.Context(), c.method, s.url+c.path, strings.NewReader(strings.Repeat("b", c.body)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		request.Close = true // On a used connection the server has read ahead, past its count.
+		request.Header.Set("Padding", strings.Repeat("h", c.head))
+		reply, err := http.DefaultClient.Do(request)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := reply.Body.Close(); err != nil || reply.StatusCode != c.want {
+			t.Errorf("%+v: status %d, %v", c, reply.StatusCode, err)
+		}
+	}
+}

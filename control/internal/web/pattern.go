@@ -54,11 +54,13 @@ func (p pattern) matches(objectName string) bool {
 	return matched == len(p.values) && fits(p.domain, domain)
 }
 
-// literals takes away the meanings that path.Match gives to characters other than * and ?.
-var literals = strings.NewReplacer(`\`, `\\`, `[`, `\[`)
+// path.Match's wildcards stop at a slash, which a volume's name has, so a byte that no name has stands in for it.
+const slash = "\x00"
 
-// fits relies on names having no slash, at which path.Match's wildcards stop.
+// literals takes away the meanings that path.Match gives to characters other than * and ?.
+var literals = strings.NewReplacer(`\`, `\\`, `[`, `\[`, "/", slash)
+
 func fits(wildcards, name string) bool {
-	ok, err := path.Match(literals.Replace(wildcards), name)
+	ok, err := path.Match(literals.Replace(wildcards), strings.ReplaceAll(name, "/", slash))
 	return ok && err == nil
 }

@@ -24,6 +24,10 @@ import (
 // A client that is silent for this long loses its connection.
 const clientTimeout = time.Minute
 
+// maxRequest bounds any request's head, and the body of one for a page. It leaves room for
+// the largest Kerberos ticket. The profiler's symbol page holds its whole answer in memory.
+const maxRequest = 128 << 10
+
 // Options configures a [Server].
 type Options struct {
 	State         func() State // Called for each request; never blocks.
@@ -59,7 +63,7 @@ type Server struct {
 func Serve(listeners []net.Listener, opts Options) *Server {
 	s := &Server{opts: opts}
 	s.recent = newRecent(opts.Clock, opts.PercentileIntervals, s.histograms)
-	routes := s.routes()
+	routes := http.MaxBytesHandler(s.routes(), maxRequest)
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if strings.HasPrefix(r.URL.Path, "/webhdfs/") { // Past the ServeMux, which would rewrite a file's path.
@@ -71,6 +75,7 @@ func Serve(listeners []net.Listener, opts Options) *Server {
 			}
 			routes.ServeHTTP(w, r)
 		}),
+		MaxHeaderBytes: maxRequest,
 		// Each request starts with these deadlines. A handler that takes longer moves them.
 		ReadTimeout:  clientTimeout,
 		WriteTimeout: clientTimeout,

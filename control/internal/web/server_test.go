@@ -60,12 +60,14 @@ func newSite(t *testing.T, uuid string) *site {
 			{Dir: "/b", Storage: hdfs.Storage{Type: hdfs.Disk}, Capacity: 200, DfsUsed: 20, Remaining: 70},
 		},
 	}
-	guard, err := webauth.New(webauth.Options{Web: &config.Web{Administrators: authorize.ACL{Everyone: true}}, Policy: authorize.Open()})
-	if err != nil {
-		t.Fatal(err)
-	}
+	guard := webauth.New(webauth.Options{Web: &config.Web{Administrators: authorize.ACL{Everyone: true}}, Policy: authorize.Open()})
 	server := Serve([]net.Listener{listener}, Options{
 		ScannerReport: http.NotFoundHandler(),
+		AdminPages: map[string]http.Handler{"/sink": http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if _, err := io.Copy(io.Discard, r.Body); err != nil {
+				w.WriteHeader(http.StatusRequestEntityTooLarge)
+			}
+		})},
 		IPC: func() rpc.Stats {
 			return rpc.Stats{Methods: map[string]rpc.Timing{"evictWriters": {Count: 2, Total: time.Second}}}
 		},
@@ -127,11 +129,14 @@ func TestQuerySelectsBeans(t *testing.T) {
 		"RpcActivityForPort9867", "RpcDetailedActivityForPort9867", "JvmMetrics"}
 	jvm := []string{"java.lang:type=Memory", "java.lang:type=Runtime", "java.lang:type=OperatingSystem"}
 	for query, want := range map[string][]string{
-		"":                          slices.Concat(all, jvm),
-		"*:*":                       slices.Concat(all, jvm),
-		"Had??p:service=DataNode,*": all,
-		prefix + "FSDatasetState":   {"FSDatasetState"},
-		prefix + "FSDatasetState*":  {"FSDatasetState", "FSDatasetState-u1"},
+		"":                           slices.Concat(all, jvm),
+		"*:*":                        slices.Concat(all, jvm),
+		"Had??p:service=DataNode,*":  all,
+		prefix + "*":                 all,
+		prefix + "DataNodeVolume-*":  {"DataNodeVolume-/a", "DataNodeVolume-/b"},
+		prefix + "DataNodeVolume-/b": {"DataNodeVolume-/b"},
+		prefix + "FSDatasetState":    {"FSDatasetState"},
+		prefix + "FSDatasetState*":   {"FSDatasetState", "FSDatasetState-u1"},
 		"Hadoop:name=DataNodeActivity-*,service=*": {activityName},
 		"Hadoop:*,name=DataNodeInfo":               {"DataNodeInfo"},
 		"Hadoop:name=DataNodeInfo":                 nil,

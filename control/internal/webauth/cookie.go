@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net/http"
 	"os"
 	"strconv"
@@ -30,19 +31,19 @@ type cookies struct {
 
 const cookieName, signatureMark = "hadoop.auth", "&s="
 
-func newCookies(a *config.WebAuthentication, clock clock.Clock) (*cookies, error) {
+func newCookies(a *config.WebAuthentication, clock clock.Clock, log *slog.Logger) *cookies {
 	secret, err := os.ReadFile(a.SecretFile)
-	if errors.Is(err, fs.ErrNotExist) || err == nil && len(secret) == 0 {
-		secret, err = []byte(rand.Text()), nil
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		log.Warn("cannot read hadoop.http.authentication.signature.secret.file; signing cookies with a random secret", "cause", err)
 	}
-	if err != nil {
-		return nil, fmt.Errorf("read hadoop.http.authentication.signature.secret.file: %w", err)
+	if err != nil || len(secret) == 0 {
+		secret = []byte(rand.Text())
 	}
 	c := &cookies{a, "simple", secret, clock}
 	if a.SPNEGO {
 		c.kind = "kerberos"
 	}
-	return c, nil
+	return c
 }
 
 func (c *cookies) signed(text string) string {

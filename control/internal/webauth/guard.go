@@ -3,6 +3,7 @@ package webauth
 
 import (
 	"cmp"
+	"context"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -35,15 +36,15 @@ type Guard struct {
 }
 
 // New reads the secret that signs cookies.
-func New(opts Options) (_ *Guard, err error) {
+func New(opts Options) *Guard {
 	g := &Guard{Options: opts, names: opts.Policy.Names}
 	if a := opts.Web.Authentication; a != nil {
 		if a.NameRules != nil {
 			g.names.Rules = a.NameRules
 		}
-		g.cookies, err = newCookies(a, opts.Clock)
+		g.cookies = newCookies(a, opts.Clock, opts.Log)
 	}
-	return g, err
+	return g
 }
 
 // ForUsers admits whoever passes authentication, or only administrators if the site says so.
@@ -57,8 +58,8 @@ func (g *Guard) ForAdministrators(next http.Handler) http.Handler { return g.adm
 func (g *Guard) admitting(onlyAdministrators bool, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		user, err := g.identify(w, r)
-		if err == nil && onlyAdministrators && !g.Policy.IsIn(r.Context(), authorize.User{Short: user}, g.Web.Administrators) {
-			err = fmt.Errorf("user %q is not in dfs.cluster.administrators", user)
+		if err == nil && onlyAdministrators && !g.isAdministrator(r.Context(), user) {
+			err = fmt.Errorf("user %.100q is not in dfs.cluster.administrators", user)
 		}
 		if scheme, ok := errors.AsType[challenge](err); ok {
 			w.Header().Set("WWW-Authenticate", string(scheme))
@@ -72,6 +73,10 @@ func (g *Guard) admitting(onlyAdministrators bool, next http.Handler) http.Handl
 	})
 }
 
+func (g *Guard) isAdministrator(ctx context.Context, user string) bool {
+	return (user != "" || !g.Web.Authorizes) && g.Policy.IsIn(ctx, authorize.User{Short: user}, g.Web.Administrators)
+}
+
 // challenge is the scheme in which a caller should try again.
 type challenge string
 
@@ -79,6 +84,9 @@ func (challenge) Error() string { return "Authentication required" }
 
 // identify gives the short name of the user whom the request is for, or "" if it has none.
 func (g *Guard) identify(w http.ResponseWriter, r *http.Request) (string, error) {
+	if g.Web.ForeignFilter != "" {
+		return "", errors.New("hadoop.http.filter.initializers names a filter that ringnode cannot run")
+	}
 	a := g.Web.Authentication
 	if a == nil {
 		return g.Web.StaticUser, nil

@@ -1,6 +1,8 @@
 package webauth
 
 import (
+	"bytes"
+	"encoding/base64"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -10,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/jcmturner/gokrb5/v8/keytab"
 
 	"ringnode/internal/authorize"
 	"ringnode/internal/clock"
@@ -30,7 +34,7 @@ const (
 func newSite(t *testing.T, now clock.Clock, realms *kerberos.Config, settings ...string) http.Handler {
 	t.Helper()
 	source := config.Source{Dir: t.TempDir()}
-	for _, setting := range append(settings, "fs.defaultFS=hdfs://localhost:1", "dfs.cluster.administrators=ada", "hadoop.http.authentication.token.validity=60") {
+	for _, setting := range append([]string{"fs.defaultFS=hdfs://localhost:1", "dfs.cluster.administrators=ada", "hadoop.http.authentication.token.validity=60"}, settings...) {
 		key, value, _ := strings.Cut(setting, "=")
 		source.Overrides = append(source.Overrides, config.Override{Key: key, Value: value})
 	}
@@ -44,8 +48,7 @@ func newSite(t *testing.T, now clock.Clock, realms *kerberos.Config, settings ..
 		opts.Negotiator, err = kerberos.NewNegotiator(kerberos.Options{Config: realms, Principal: a.Principal, Keytab: a.Keytab})
 		check(t, err)
 	}
-	guard, err := New(opts)
-	check(t, err)
+	guard := New(opts)
 	page, site := http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}), http.NewServeMux()
 	site.Handle("/", guard.ForUsers(page))
 	site.Handle("/admin", guard.ForAdministrators(page))
@@ -64,6 +67,8 @@ func get(t *testing.T, site http.Handler, target string, headers ...string) *htt
 
 func TestWhoIsAdmitted(t *testing.T) {
 	const proxying = "hadoop.http.filter.initializers=org.apache.hadoop.hdfs.web.AuthFilterInitializer"
+	const filters, static = "hadoop.http.filter.initializers=", "org.apache.hadoop.http.lib.StaticUserWebFilter"
+	const staticAda = authorizing + " hadoop.http.staticuser.user=ada "
 	for settings, answers := range map[string]map[string]int{
 		"a=b":       {"/user": 200, "/admin": 200},
 		authorizing: {"/user": 200, "/admin": 403, "/admin?user.name=ada": 403},
@@ -72,7 +77,13 @@ func TestWhoIsAdmitted(t *testing.T) {
 		authorizing + " " + authenticating: {
 			"/user": 200, "/admin": 403, "/admin?user.name=bob": 403, "/admin?user.name=ada": 200, "/admin?user.name=bob&doas=ada": 403,
 		},
-		authenticating + " hadoop.http.authentication.simple.anonymous.allowed=false": {"/user": 401, "/user?user.name=bob": 200},
+		authorizing + " dfs.cluster.administrators=* " + authenticating:                  {"/admin": 403, "/admin?user.name=bob": 200},
+		staticAda + authenticating + "," + static:                                        {"/admin": 200},
+		staticAda + filters + static + "," + strings.TrimPrefix(authenticating, filters): {"/admin": 403},
+		filters + "com.example.SingleSignOn":                                             {"/user": 403, "/admin": 403},
+		filters + "org.apache.hadoop.security.HttpCrossOriginFilterInitializer":          {"/user": 200},
+		authenticating + " hadoop.http.authentication.signature.secret.file=/":           {"/user?user.name=bob": 200},
+		authenticating + " hadoop.http.authentication.simple.anonymous.allowed=false":    {"/user": 401, "/user?user.name=bob": 200},
 		authorizing + " " + proxying + " hadoop.proxyuser.knox.hosts=127.0.0.1 hadoop.proxyuser.knox.users=*": {
 			"/admin?user.name=knox&doAs=ada": 200, "/admin?user.name=knox&doas=bob": 403, "/user?user.name=bob&doas=ada": 403,
 		},
@@ -104,10 +115,27 @@ func TestCookieStandsForItsUserUntilItExpires(t *testing.T) {
 	ada := cookieOf("ada")
 	expect("with the same secret", sibling, ada, 200)
 	expect("with another secret", stranger, ada, 403)
+	expect("with the file set aside", newSite(t, now, nil, append(settings, "hadoop.http.authentication.signer.secret.provider=random")...), ada, 403)
 	expect("altered", site, strings.ReplaceAll(cookieOf("bob"), "bob", "ada"), 403)
 	expect("with a field in the name", site, cookieOf("bob%26u=ada"), 403)
 	now.Advance(time.Minute)
 	expect("expired", site, ada, 403)
+}
+
+// withAlias copies a keytab, with its keys under a second host too, as Active Directory gives them out.
+func withAlias(t *testing.T, path, host string) string {
+	t.Helper()
+	table, err := keytab.Load(path)
+	check(t, err)
+	for _, entry := range table.Entries {
+		entry.Principal.Components = []string{"HTTP", host}
+		table.Entries = append(table.Entries, entry)
+	}
+	data, err := table.Marshal()
+	check(t, err)
+	path = filepath.Join(t.TempDir(), "keytab")
+	check(t, os.WriteFile(path, data, 0o600))
+	return path
 }
 
 func TestSPNEGOWithCurl(t *testing.T) {
@@ -115,10 +143,11 @@ func TestSPNEGOWithCurl(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, service, "ada", "bob")
 	realms, err := kerberos.LoadConfig(kdc.ConfPath)
 	check(t, err)
+	keys := withAlias(t, kdc.Keytab(service), "otherhost")
 	for _, principal := range []string{service, "*"} {
 		const key = "hadoop.http.authentication."
 		site := newSite(t, clock.System{}, realms, authenticating, authorizing, key+"type=kerberos",
-			key+"kerberos.principal="+principal, key+"kerberos.keytab="+kdc.Keytab(service), key+"kerberos.endpoint.whitelist=/open")
+			key+"kerberos.principal="+principal, key+"kerberos.keytab="+keys, key+"kerberos.endpoint.whitelist=/open")
 		tokens := make(chan string, 16)
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if token := r.Header.Get("Authorization"); token != "" {
@@ -137,12 +166,16 @@ func TestSPNEGOWithCurl(t *testing.T) {
 			}
 		}
 		replayed := <-tokens
+		token, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(replayed, "Negotiate "))
+		check(t, err)
+		renamed := "Negotiate " + base64.StdEncoding.EncodeToString(bytes.Replace(token, []byte("localhost"), []byte("otherhost"), 1))
 		for _, c := range []struct {
 			target, token string
 			want          int
 		}{
 			{"/user?user.name=ada", "", 401}, {"/open", "", 200}, {"/user", "Basic YTpi", 401},
-			{"/user", replayed, 403}, {"/user", replayed[:len("Negotiate ")+40], 403}, {"/user", "Negotiate", 403}, {"/user", "Negotiate !", 403},
+			{"/user", replayed, 403}, {"/user", renamed, 403},
+			{"/user", replayed[:len("Negotiate ")+40], 403}, {"/user", "Negotiate", 403}, {"/user", "Negotiate !", 403},
 		} {
 			if reply := get(t, site, c.target, "Authorization", c.token); reply.Code != c.want {
 				t.Errorf("%s with %.30q: %d %s, want %d", c.target, c.token, reply.Code, reply.Body, c.want)
