@@ -28,8 +28,10 @@ func (s setting) String() string {
 	if strings.Contains(strings.ToLower(s.key), "password") {
 		return s.origin + ": " + s.key
 	}
-	return fmt.Sprintf("%s: %s = %q", s.origin, s.key, s.text)
+	return fmt.Sprintf("%s: %s = %q", s.origin, s.key, credentialsInURL.ReplaceAllString(s.text, "://***@"))
 }
+
+var credentialsInURL = regexp.MustCompile(`://[^/@\s]*:[^/\s]*@`)
 
 // properties is the flat map of keys that all sources add up to.
 type properties struct {

@@ -58,3 +58,10 @@ func TestPropertiesHideSecrets(t *testing.T) {
 		t.Errorf("got %v", values)
 	}
 }
+
+func TestErrorsHideThePasswordInAURL(t *testing.T) {
+	_, err := siteOf("ringnode.tracing.endpoint=http://ada:hunter2@localhost:4318").load(t)
+	if err == nil || strings.Contains(err.Error(), "hunter2") || !strings.Contains(err.Error(), "@localhost:4318") {
+		t.Errorf("got %v", err)
+	}
+}
