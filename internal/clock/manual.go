@@ -58,10 +58,18 @@ func (m *Manual) Advance(d time.Duration) {
 	end := m.now.Add(d)
 	for len(m.alarms) > 0 && !m.alarms[0].at.After(end) {
 		due := m.alarms[0]
-		m.alarms, m.now = m.alarms[1:], due.at
+		m.alarms = m.alarms[1:]
+		m.moveTo(due.at)
 		m.mu.Unlock()
 		due.ring()
 		m.mu.Lock()
 	}
-	m.now = end
+	m.moveTo(end)
+}
+
+// moveTo never goes back, though another Advance may have gone further while a function ran.
+func (m *Manual) moveTo(t time.Time) {
+	if t.After(m.now) {
+		m.now = t
+	}
 }
