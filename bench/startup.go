@@ -67,7 +67,7 @@ func (r restarts) fill(ctx context.Context, tree string) (finalized string, err 
 		return "", err
 	}
 	_, err = r.cluster.Java(ctx, javaSources, "org.apache.hadoop.hdfs.server.namenode.Seed",
-		strconv.Itoa(firstBlockID), strconv.Itoa(r.replicas), strconv.Itoa(replicaBytes), strconv.Itoa(genStamp))
+		strconv.Itoa(firstBlockID), strconv.Itoa(r.replicas), strconv.Itoa(replicaBytes), strconv.Itoa(genStamp), r.cluster.NameNode.NameDir())
 	if err != nil {
 		return "", err
 	}

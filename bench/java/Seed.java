@@ -8,7 +8,7 @@ import org.apache.hadoop.hdfs.server.blockmanagement.BlockInfo;
 import org.apache.hadoop.hdfs.server.blockmanagement.BlockInfoContiguous;
 
 /**
- * Seed FIRST_ID COUNT LENGTH GENERATION_STAMP: gives a stopped NameNode files that own a run of blocks, by writing its
+ * Seed FIRST_ID COUNT LENGTH GENERATION_STAMP NAME_DIR: gives a stopped NameNode files that own a run of blocks, by writing its
  * edit log. A client would need an hour for as many. It is in the NameNode's package to reach that log.
  */
 public final class Seed {
@@ -20,6 +20,7 @@ public final class Seed {
     long length = Long.parseLong(args[2]), stamp = Long.parseLong(args[3]);
     HdfsConfiguration conf = new HdfsConfiguration();
     conf.setBoolean("dfs.namenode.edits.asynclogging", false); // That thread needs a running NameNode.
+    conf.set("dfs.namenode.name.dir", args[4]);
     FSNamesystem namesystem = FSNamesystem.loadFromDisk(conf);
     FSEditLog log = namesystem.getEditLog();
     PermissionStatus owner = new PermissionStatus("bench", "bench", FsPermission.getFileDefault());

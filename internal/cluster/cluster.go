@@ -200,7 +200,7 @@ func (c *Cluster) Close() error {
 func (c *Cluster) RemoveData() error {
 	err := errors.Join(os.RemoveAll(c.journalDir()), os.RemoveAll(filepath.Join(c.Dir, "ringnode")))
 	for _, nn := range c.NameNodes {
-		err = errors.Join(err, os.RemoveAll(nn.nameDir()))
+		err = errors.Join(err, os.RemoveAll(nn.NameDir()))
 	}
 	for _, node := range c.Nodes() {
 		for _, volume := range node.Volumes {

@@ -39,7 +39,8 @@ func (nn *NameNode) URI() string {
 	return "hdfs://" + nn.Addr
 }
 
-func (nn *NameNode) nameDir() string { return filepath.Join(nn.cluster.Dir, nn.name, "name") }
+// NameDir holds its image and edits.
+func (nn *NameNode) NameDir() string { return filepath.Join(nn.cluster.Dir, nn.name, "name") }
 
 // Launch starts a NameNode process and does not wait for it. One of an HA nameservice starts as a standby.
 func (nn *NameNode) Launch() error {

@@ -63,7 +63,7 @@ func (c *Cluster) planNameNode(service Nameservice, id string, shared Conf) (*Na
 		return nil, err
 	}
 	nn.ServiceAddr = nn.Addr
-	nn.Conf = Conf{"dfs.namenode.name.dir": nn.nameDir(), "launcher.cluster.id": "CID-" + filepath.Base(c.Dir)}
+	nn.Conf = Conf{"dfs.namenode.name.dir": nn.NameDir(), "launcher.cluster.id": "CID-" + filepath.Base(c.Dir)}
 	shared[nn.Key("dfs.namenode.http-address")] = nn.HTTPAddr
 	if service.ID != "" {
 		shared[nn.Key("dfs.namenode.rpc-address")] = nn.Addr
