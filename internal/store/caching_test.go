@@ -266,11 +266,17 @@ func TestLocalFilesOpenWithoutTheDiskOrNotAtAll(t *testing.T) {
 	if r.store.Volumes()[0].CachedReadsBlock() {
 		t.Skip("the temporary directory is on a file system where every open may block")
 	}
-	files, ok := r.TryOpenLocal(block(genStamp, 0))
-	if !ok {
-		t.Fatal("files that were just written did not open at once")
-	}
-	files.Close()
+	// The kernel gives up a lookup in its cache whenever anyone mounts or renames at the same moment.
+	r.eventually("files that were just used open at once", func() bool {
+		files, err := r.OpenLocal(block(genStamp, 0))
+		r.must(err)
+		files.Close()
+		files, ok := r.TryOpenLocal(block(genStamp, 0))
+		if ok {
+			files.Close()
+		}
+		return ok
+	})
 	r.must(os.Remove(r.path(0, leaf, metaFile(genStamp))))
 	if _, ok := r.TryOpenLocal(block(genStamp, 0)); ok {
 		t.Fatal("opened a meta file that is gone")

@@ -306,14 +306,16 @@ func TestRemovalFreesThoseWhoQueueForAHungDisk(t *testing.T) {
 		r.opts.Volumes[1].Type = hdfs.SSD
 		r.restart()
 		_, release := r.disk.Stall(faultfs.On(vfs.OpOpen, "volume0"))
+		var calls sync.WaitGroup
+		defer calls.Wait()
 		defer release()
 		var refused atomic.Int32
 		for id := range int64(maxFileOperations + 5) {
-			go func() {
+			calls.Go(func() {
 				if errors.Is(closing(r.CreateRBW(requestFor(id))), ErrVolumeRemoved) {
 					refused.Add(1)
 				}
-			}()
+			})
 		}
 		synctest.Wait()
 		r.must(r.store.RemoveVolume(r.dir(0)))

@@ -4,7 +4,6 @@ import (
 	"os"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -212,13 +211,7 @@ func TestReplicaIsReadButNotEvictedUntilItsCopyIsDurable(t *testing.T) {
 	defer release()
 	r.clock.Advance(time.Minute)
 	<-reached
-	var read atomic.Bool
-	go func() {
-		var reader Reader
-		read.Store(r.Open(block(genStamp, 0), &reader) == nil)
-		reader.Close()
-	}()
-	r.eventually("a read from memory does not wait for the disk", read.Load)
+	r.readOnce(blockID) // It would hang if it waited for the disk.
 	r.writeLazily(1, 10)
 	r.wantInMemory(pageSize, blockID)
 	release()
@@ -246,6 +239,7 @@ func TestSaveThatHangsIsMadeAgainOnceItsDiskHasLeft(t *testing.T) {
 			})
 			release()
 			r.must(<-removed)
+			r.settle() // No replica is evicted to a disk whose operation spans the leaps in time.
 			r.writeLazily(1, 10)
 			r.wantInMemory(pageSize, 1)
 			r.wantFile(r.path(2, leaf, blockFile), content[:700])

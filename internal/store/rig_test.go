@@ -101,7 +101,7 @@ func newRig(t testing.TB, types ...hdfs.StorageType) *rig {
 	for i, storageType := range types {
 		r.opts.Volumes = append(r.opts.Volumes, VolumeOptions{Dir: fmt.Sprintf("%s/volume%d", root, i), Type: storageType})
 	}
-	t.Cleanup(r.stop)
+	t.Cleanup(func() { r.disk.Shut(r.stop) })
 	return r
 }
 

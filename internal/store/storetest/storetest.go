@@ -49,7 +49,7 @@ func New(t testing.TB, pools []string, types ...hdfs.StorageType) *Rig {
 		r.opts.Volumes = append(r.opts.Volumes, store.VolumeOptions{Dir: r.Dirs[len(r.Dirs)-1], Type: storageType})
 	}
 	r.Restart()
-	t.Cleanup(func() { r.Must(r.Close()) })
+	t.Cleanup(func() { r.Disk.Shut(func() { r.Must(r.Close()) }) })
 	return r
 }
 

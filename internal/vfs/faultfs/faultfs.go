@@ -2,6 +2,7 @@
 package faultfs
 
 import (
+	"errors"
 	"io/fs"
 	"slices"
 	"strings"
@@ -13,9 +14,15 @@ import (
 // FS passes operations on to another file system, subject to its rules.
 type FS struct {
 	vfs.FS
-	mu    sync.Mutex
-	rules []*rule
+	mu       sync.Mutex
+	rules    []*rule
+	releases []func()
+	underWay int       // Operations that have got past the rules.
+	idle     sync.Cond // Tells of each fall in underWay.
+	shut     bool
 }
+
+var errShut = errors.New("the test has ended")
 
 type rule struct{ before func(vfs.Op) error }
 
@@ -32,6 +39,7 @@ func On(kind vfs.Kind, part string) Match {
 // New returns inner with no faults yet.
 func New(inner vfs.FS) *FS {
 	f := new(FS)
+	f.idle.L = &f.mu
 	f.FS = vfs.Intercept(inner, f.apply)
 	return f
 }
@@ -48,7 +56,47 @@ func (f *FS) apply(op vfs.Op, do func() error) error {
 			return &fs.PathError{Op: string(op.Kind), Path: op.Path, Err: err}
 		}
 	}
+	if !f.begin(op) {
+		return &fs.PathError{Op: string(op.Kind), Path: op.Path, Err: errShut}
+	}
+	defer f.end()
 	return do()
+}
+
+func (f *FS) begin(op vfs.Op) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.shut && op.Kind != vfs.OpClose {
+		return false
+	}
+	f.underWay++
+	return true
+}
+
+func (f *FS) end() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.underWay--
+	f.idle.Broadcast()
+}
+
+// Shut ends every stall, calls stop, and returns once nothing can change the files any more. A test calls it
+// before its directory is removed, since a store does not wait for the calls that a hung disk has caught.
+func (f *FS) Shut(stop func()) {
+	f.mu.Lock()
+	releases := f.releases
+	f.mu.Unlock()
+	for _, release := range releases {
+		release()
+	}
+	defer func() { // Even if stop ends the test.
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		for f.shut = true; f.underWay > 0; {
+			f.idle.Wait()
+		}
+	}()
+	stop()
 }
 
 // Before calls hook ahead of every operation, until remove is called. An error takes the operation's place.
@@ -85,10 +133,14 @@ func (f *FS) Stall(match Match) (reached <-chan struct{}, release func()) {
 		}
 		return nil
 	})
-	return arrived, sync.OnceFunc(func() {
+	release = sync.OnceFunc(func() {
 		remove()
 		close(released)
 	})
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.releases = append(f.releases, release)
+	return arrived, release
 }
 
 // Record notes matching operations. stop ends that, and returns them in order.
