@@ -16,22 +16,21 @@ type Inode struct {
 
 // Examine describes what is at path, without following a symbolic link at its end.
 func Examine(fsys FS, path string) (Inode, error) {
-	st, err := lstat(fsys, path)
-	return Inode{st.Dev, st.Ino, st.Size, st.Mode&unix.S_IFMT == unix.S_IFREG, st.Ctim}, err
+	info, err := lstat(fsys, path)
+	return info.Inode, err
 }
 
 // AccessTime is when the file at path was made, or last read without O_NOATIME.
 func AccessTime(fsys FS, path string) (time.Time, error) {
-	st, err := lstat(fsys, path)
-	return time.Unix(st.Atim.Unix()), err
+	info, err := lstat(fsys, path)
+	return time.Unix(0, info.Accessed), err
 }
 
-func lstat(fsys FS, path string) (st unix.Stat_t, err error) {
+func lstat(fsys FS, path string) (Info, error) {
 	f, err := fsys.Open(path, unix.O_PATH|unix.O_NOFOLLOW, 0)
 	if err != nil {
-		return st, err
+		return Info{}, err
 	}
 	defer Discard(f)
-	err = call("stat", path, func() error { return unix.Fstat(f.Fd(), &st) })
-	return st, err
+	return f.Stat()
 }

@@ -53,6 +53,7 @@ func infoOf(st *unix.Stat_t) Info {
 	return Info{
 		Size: st.Size, Allocated: st.Blocks * 512, Mode: st.Mode &^ unix.S_IFMT,
 		Links: int(st.Nlink), IsDir: st.Mode&unix.S_IFMT == unix.S_IFDIR,
+		Inode: Inode{st.Dev, st.Ino, st.Size, st.Mode&unix.S_IFMT == unix.S_IFREG, st.Ctim}, Accessed: st.Atim.Nano(),
 	}
 }
 

@@ -56,6 +56,8 @@ type Info struct {
 	Mode      uint32 // Permission and sticky bits.
 	Links     int
 	IsDir     bool
+	Inode     Inode
+	Accessed  int64 // In nanoseconds since 1970.
 }
 
 // Entry is one name in a directory.
