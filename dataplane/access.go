@@ -20,6 +20,13 @@ func claimOf(header *pb.BaseHeaderProto, mode token.Mode) claim {
 	return claim{Access: token.Access{Block: wire.ExtendedBlock(header.GetBlock()), Mode: mode}, token: token.FromProto(header.GetToken())}
 }
 
+func claimToRead(header *wire.BlockHeader) claim {
+	return claim{
+		Access: token.Access{Block: header.Block, Mode: token.Read},
+		token:  token.Token{Identifier: header.TokenIdentifier, Password: header.TokenPassword},
+	}
+}
+
 // storageTypes gives the types of a request's targets. One that it leaves out is DISK.
 func storageTypes(named []pb.StorageTypeProto, targets int) []hdfs.StorageType {
 	types := make([]hdfs.StorageType, max(targets, len(named)))

@@ -45,6 +45,7 @@ type loop struct {
 	forVolume bool // It writes to one volume, may wait for that, and ends once it is idle.
 
 	timers  timerHeap
+	vigil   vigil
 	volumes []*volumeQueue     // By the volume's index.
 	memory  volumeQueue        // Of replicas that are locked in memory, which must not wait for their disk.
 	spent   []store.LocalFiles // Passed on, and yet to be closed here.
@@ -110,7 +111,7 @@ func (l *loop) run() {
 func (l *loop) turn() {
 	l.sleeping.Store(true) // Before the look at the inbox, so that a later post wakes us.
 	timeout := l.timers.untilNext(l.now)
-	if !l.inbox.Empty() {
+	if !l.inbox.Empty() || l.vigil.lasts(l.now) {
 		timeout = 0
 	}
 	if timeout != 0 && !l.engine.HasWork() { // Such work may block, and is then part of the last turn.

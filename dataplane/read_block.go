@@ -8,7 +8,6 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
-	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -42,8 +41,7 @@ func (x *xceiver) readBlock(message []byte) error {
 	}
 	request := &x.read.request
 	x.chargeTo(request.ClientName, request.Block)
-	access := token.Access{Block: request.Block, Mode: token.Read}
-	x.admit(claim{Access: access, token: token.Token{Identifier: request.TokenIdentifier, Password: request.TokenPassword}}, x.read.openFunc)
+	x.admit(claimToRead(&request.BlockHeader), x.read.openFunc)
 	return nil
 }
 

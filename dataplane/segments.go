@@ -8,7 +8,7 @@ import (
 
 	"ringnode/internal/store"
 	"ringnode/internal/vfs/shm"
-	"ringnode/internal/wire/pb"
+	"ringnode/internal/wire"
 )
 
 // maxSegments is enough for a million open replicas. Each segment is a mapping, of which the
@@ -78,8 +78,8 @@ func (r *segmentRegistry) destroy(s *segment) {
 }
 
 // find needs r.mu.
-func (r *segmentRegistry) find(slot *pb.ShortCircuitShmSlotProto) (_ *segment, index int, _ error) {
-	id, index := segmentID{slot.GetShmId().GetHi(), slot.GetShmId().GetLo()}, int(slot.GetSlotIdx())
+func (r *segmentRegistry) find(slot wire.SlotID) (_ *segment, index int, _ error) {
+	id, index := segmentID{slot.Hi, slot.Lo}, slot.Index
 	switch s := r.segments[id]; {
 	case s == nil:
 		return nil, 0, fmt.Errorf("there is no shared memory segment %v", id)
@@ -91,7 +91,7 @@ func (r *segmentRegistry) find(slot *pb.ShortCircuitShmSlotProto) (_ *segment, i
 }
 
 // claim ties the slot that a client has picked to a block's replica.
-func (r *segmentRegistry) claim(slot *pb.ShortCircuitShmSlotProto, pool *store.Pool, blockID int64) (*slotClaim, error) {
+func (r *segmentRegistry) claim(slot wire.SlotID, pool *store.Pool, blockID int64) (*slotClaim, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s, index, err := r.find(slot)
@@ -109,7 +109,7 @@ func (r *segmentRegistry) claim(slot *pb.ShortCircuitShmSlotProto, pool *store.P
 }
 
 // release frees a slot at its client's request.
-func (r *segmentRegistry) release(slot *pb.ShortCircuitShmSlotProto) error {
+func (r *segmentRegistry) release(slot wire.SlotID) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s, index, err := r.find(slot)

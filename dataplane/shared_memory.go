@@ -77,9 +77,10 @@ func (x *xceiver) releaseSlot(message []byte) error {
 	reply := &pb.ReleaseShortCircuitAccessResponseProto{Status: pb.Status_SUCCESS.Enum()}
 	if !x.options.SharedMemory {
 		reply.Status, reply.Error = pb.Status_ERROR_UNSUPPORTED.Enum(), new(errNoSharedMemory.Error())
-	} else if err := x.plane.segments.release(request.GetSlotId()); err != nil {
+	} else if err := x.plane.segments.release(wire.SlotIDOf(request.GetSlotId())); err != nil {
 		reply.Status, reply.Error = pb.Status_ERROR_INVALID.Enum(), new(err.Error())
 	}
+	x.vigil.extend(x.now)
 	x.conn.sendMessage(reply, x.orEnd(x.requestDone))
 	return nil
 }

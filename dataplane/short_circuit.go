@@ -7,7 +7,6 @@ import (
 
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
-	"ringnode/internal/token"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -36,7 +35,7 @@ func versionedReply(status pb.Status, err error) *pb.BlockOpResponseProto {
 // fileLoan serves a connection's REQUEST_SHORT_CIRCUIT_FDS requests.
 type fileLoan struct {
 	*xceiver
-	request  pb.OpRequestShortCircuitAccessProto
+	request  wire.ShortCircuitRequest
 	claim    *slotClaim // Withdrawn unless the client is known to have the files.
 	files    store.LocalFiles
 	fds      [2]int
@@ -54,16 +53,16 @@ func (x *xceiver) lendFiles(message []byte) error {
 		x.onRelease(l.closeFiles)
 	}
 	l := x.loan
-	if err := decode(message, &l.request); err != nil {
+	if err := l.request.Parse(message); err != nil {
 		return err
 	}
-	x.admit(claimOf(l.request.GetHeader(), token.Read), l.consider)
+	x.admit(claimToRead(&l.request.BlockHeader), l.consider)
 	return nil
 }
 
 // consider comes after the token's check, so that a refused token claims no slot (HDFS-16198).
 func (l *fileLoan) consider() {
-	switch version := l.request.GetMaxVersion(); {
+	switch version := l.request.MaxVersion; {
 	case !l.domain:
 		l.decline(statusReply(pb.Status_ERROR, errNotDomainSocket))
 	case !l.options.ShortCircuit:
@@ -77,9 +76,9 @@ func (l *fileLoan) consider() {
 }
 
 func (l *fileLoan) open() {
-	if slot := l.request.SlotId; slot != nil {
+	if slot := l.request.Slot; slot.Set {
 		var err error
-		if l.claim, err = l.plane.segments.claim(slot, l.pool.Pool, l.block.ID); err != nil {
+		if l.claim, err = l.plane.segments.claim(slot.Value, l.pool.Pool, l.block.ID); err != nil {
 			l.opened(err)
 			return
 		}
@@ -106,7 +105,7 @@ func (l *fileLoan) opened(err error) {
 		return
 	}
 	reply := grantedOnTrust
-	if l.request.GetSupportsReceiptVerification() {
+	if l.request.SendsReceipt {
 		reply = grantedWithReceipt
 	}
 	l.fds = [2]int{l.files.Data, l.files.Meta}
@@ -121,11 +120,12 @@ func (l *fileLoan) decline(reply *pb.BlockOpResponseProto) {
 
 func (l *fileLoan) passed(err error) {
 	l.closeFiles()
+	l.vigil.extend(l.now)
 	l.awaitReceipt(err)
 }
 
 func (l *fileLoan) awaitReceipt(err error) {
-	c, promised := l.conn, l.request.GetSupportsReceiptVerification()
+	c, promised := l.conn, l.request.SendsReceipt
 	switch {
 	case err != nil:
 		l.end(err)
@@ -137,6 +137,7 @@ func (l *fileLoan) awaitReceipt(err error) {
 		c.unread = c.unread[1:]
 	}
 	l.claim = nil
+	l.vigil.extend(l.now)
 	l.metrics.Observe(metrics.ReadBlockOp, l.now-l.started)
 	l.metrics.Add(metrics.ReadsFromLocalClient, 1)
 	l.requestDone()

@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"ringnode/checksum"
-	"ringnode/internal/hdfs"
 )
 
 // A request starts with the protocol's version, and then the op.
@@ -67,27 +66,29 @@ func (o Optional[T]) Or(fallback T) T {
 // ReadRequest is OpReadBlockProto, coded by hand: the generated code's
 // allocations would be a good part of what a small read costs.
 type ReadRequest struct {
-	Block          hdfs.ExtendedBlock
+	BlockHeader
 	Offset, Length int64
 	SendChecksums  bool
 	DropBehind     Optional[bool]
 	Readahead      Optional[int64]
-
-	ClientName, TokenIdentifier, TokenPassword []byte // They lie in the message.
+	ClientName     []byte // It lies in the message.
 }
 
 // Parse replaces r with the request in msg. It allocates only when the block pool differs from r's last.
 func (r *ReadRequest) Parse(msg []byte) error {
-	*r = ReadRequest{Block: hdfs.ExtendedBlock{Pool: r.Block.Pool}, SendChecksums: true}
-	var seen readFields
+	*r = ReadRequest{BlockHeader: r.emptied(), SendChecksums: true}
+	var (
+		block                blockFields
+		hasOffset, hasLength bool
+	)
 	err := eachField(msg, func(f field) (err error) {
 		switch f.tag {
 		case 1<<3 | bytesField:
-			err = r.parseClientHeader(f.bytes, &seen)
+			err = r.parseClientHeader(f.bytes, &block)
 		case 2<<3 | varintField:
-			r.Offset, seen.offset = int64(f.number), true
+			r.Offset, hasOffset = int64(f.number), true
 		case 3<<3 | varintField:
-			r.Length, seen.length = int64(f.number), true
+			r.Length, hasLength = int64(f.number), true
 		case 4<<3 | varintField:
 			r.SendChecksums = f.number != 0
 		case 5<<3 | bytesField:
@@ -95,64 +96,19 @@ func (r *ReadRequest) Parse(msg []byte) error {
 		}
 		return err
 	})
-	if err == nil && seen != (readFields{true, true, true, true, true}) {
+	if err == nil && (!block.all() || !hasOffset || !hasLength) {
 		return errReadRequest
 	}
 	return err
 }
 
-// readFields are the required fields that a read needs.
-type readFields struct{ pool, id, genStamp, offset, length bool }
-
-func (r *ReadRequest) parseClientHeader(msg []byte, seen *readFields) error {
+func (r *ReadRequest) parseClientHeader(msg []byte, seen *blockFields) error {
 	return eachField(msg, func(f field) error {
 		switch f.tag {
 		case 1<<3 | bytesField:
-			return r.parseBaseHeader(f.bytes, seen)
+			return r.parse(f.bytes, seen)
 		case 2<<3 | bytesField:
 			r.ClientName = f.bytes
-		}
-		return nil
-	})
-}
-
-func (r *ReadRequest) parseBaseHeader(msg []byte, seen *readFields) error {
-	return eachField(msg, func(f field) error {
-		switch f.tag {
-		case 1<<3 | bytesField:
-			return r.parseBlock(f.bytes, seen)
-		case 2<<3 | bytesField:
-			return r.parseToken(f.bytes)
-		}
-		return nil
-	})
-}
-
-func (r *ReadRequest) parseToken(msg []byte) error {
-	return eachField(msg, func(f field) error {
-		switch f.tag {
-		case 1<<3 | bytesField:
-			r.TokenIdentifier = f.bytes
-		case 2<<3 | bytesField:
-			r.TokenPassword = f.bytes
-		}
-		return nil
-	})
-}
-
-func (r *ReadRequest) parseBlock(msg []byte, seen *readFields) error {
-	return eachField(msg, func(f field) error {
-		switch f.tag {
-		case 1<<3 | bytesField:
-			if seen.pool = true; string(f.bytes) != r.Block.Pool {
-				r.Block.Pool = string(f.bytes)
-			}
-		case 2<<3 | varintField:
-			r.Block.ID, seen.id = int64(f.number), true
-		case 3<<3 | varintField:
-			r.Block.GenStamp, seen.genStamp = int64(f.number), true
-		case 4<<3 | varintField:
-			r.Block.NumBytes = int64(f.number)
 		}
 		return nil
 	})

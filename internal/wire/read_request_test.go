@@ -27,6 +27,10 @@ func sampleRead() *pb.OpReadBlockProto {
 	}
 }
 
+func headerOf(h *pb.BaseHeaderProto) BlockHeader {
+	return BlockHeader{ExtendedBlock(h.Block), h.Token.GetIdentifier(), h.Token.GetPassword()}
+}
+
 func FuzzReadRequestAgreesWithGeneratedCode(f *testing.F) {
 	plain := sampleRead()
 	plain.SendChecksums, plain.CachingStrategy = nil, nil
@@ -43,9 +47,8 @@ func FuzzReadRequestAgreesWithGeneratedCode(f *testing.F) {
 			return // Ours may take what lacks only a field that a read does not use.
 		}
 		want := ReadRequest{
-			Block: ExtendedBlock(m.Header.BaseHeader.Block), Offset: int64(m.GetOffset()), Length: int64(m.GetLen()),
+			BlockHeader: headerOf(m.Header.BaseHeader), Offset: int64(m.GetOffset()), Length: int64(m.GetLen()),
 			SendChecksums: m.GetSendChecksums(), ClientName: []byte(m.Header.GetClientName()),
-			TokenIdentifier: m.Header.BaseHeader.Token.GetIdentifier(), TokenPassword: m.Header.BaseHeader.Token.GetPassword(),
 		}
 		if c := m.CachingStrategy; c != nil {
 			want.DropBehind = Optional[bool]{c.GetDropBehind(), c.DropBehind != nil}

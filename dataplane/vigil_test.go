@@ -1,0 +1,36 @@
+package dataplane
+
+import (
+	"testing"
+	"time"
+)
+
+func TestAVigilLastsWhileTheClientKeepsUp(t *testing.T) {
+	var v vigil
+	if v.lasts(0) {
+		t.Fatal("a new loop polls")
+	}
+	for now := time.Duration(0); now < 100*vigilLength; now += vigilLength - 1 {
+		if v.extend(now); !v.lasts(now + vigilLength - 1) {
+			t.Fatalf("the vigil ended at %v", now)
+		}
+	}
+}
+
+func TestPollingInVainIsBounded(t *testing.T) {
+	var (
+		v      vigil
+		polled time.Duration
+	)
+	for now := time.Duration(0); now < time.Second; now += time.Microsecond {
+		if now%(2*vigilLength) == 0 {
+			v.extend(now)
+		}
+		if v.lasts(now) {
+			polled += time.Microsecond
+		}
+	}
+	if polled < time.Second/40 || polled > time.Second/20 {
+		t.Errorf("polled for %v of a second, want a little under a twentieth", polled)
+	}
+}
