@@ -28,12 +28,12 @@ func TestTablesHoldMediansRatiosAndPooledPercentiles(t *testing.T) {
 		workloads: []workloadResult{{workload{title: "reads", unit: unit{"read", 1}}, map[cluster.Make][]sample{
 			cluster.Java:     {round(30, ms), round(90, ms), round(40, ms)},
 			cluster.Ringnode: {round(10, us), round(10, us), round(8, us)},
-		}}},
+		}, []sample{round(20, 2*us), round(16, 2*us), round(25, 2*us)}}},
 		starts: map[cluster.Make][]start{cluster.Ringnode: {{time.Second, 40 << 20}, {2 * time.Second, 50 << 20}}},
 	}
 	for _, want := range []string{
-		"| reads | 400 µs/read | 100 µs/read | **4.00x** | 3.00 to 9.00 |",
-		"| reads | 50.0/s | 50.0/s | 50.0 ms | 50.0 µs | 99.0 ms | 99.0 µs |",
+		"| reads | 400 µs/read | 100 µs/read | **4.00x** | 3.00 to 9.00 | 2.00x |",
+		"| reads | 50.0/s | 50.0/s | 50.0 ms | 50.0 µs | 99.0 ms | 99.0 µs | 50.0/s, 198 µs |",
 		"| 500,000 replicas: resident memory | - | 45.0 MiB | - | 40.0 MiB to 50.0 MiB |",
 	} {
 		if got := r.markdown(); !strings.Contains(got, want) {
@@ -66,6 +66,7 @@ func TestOnlyTheMarkedSectionIsReplaced(t *testing.T) {
 func TestOnlyAWholeRunIsPublished(t *testing.T) {
 	for args, want := range map[string]bool{
 		"": true, "-rounds 7": true, "-no-write": false, "-rows read,start": false, "-sides ringnode": false, "-D a=b": false,
+		"-epoll=false": false,
 	} {
 		if o, err := parseOptions(strings.Fields(args), io.Discard); err != nil || o.publishable() != want {
 			t.Errorf("%q: error %v, want publishable: %t", args, err, want)

@@ -25,6 +25,7 @@ const (
 type options struct {
 	rows     []string
 	sides    []cluster.Make
+	epoll    bool
 	rounds   int
 	round    time.Duration
 	warmUp   time.Duration
@@ -54,6 +55,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	warmUp := flags.Float64("warmup", 12, "seconds of unmeasured work before each row on Java; a quarter of it on ringnode")
 	flags.IntVar(&o.replicas, "replicas", 500_000, "replicas in the start row")
 	flags.BoolVar(&o.keepReplicas, "keep-replicas", false, "leave the start row's replicas in -dir for the next run")
+	flags.BoolVar(&o.epoll, "epoll", true, "run the plain rows on the epoll engine too")
 	flags.StringVar(&o.binary, "binary", "bin/ringnode", "the ringnode to measure")
 	flags.Func("D", "set `key=value` on the ringnodes; may be repeated", func(setting string) error {
 		key, value, ok := strings.Cut(setting, "=")
@@ -116,12 +118,14 @@ func (o *options) chooseSides(names []string) error {
 // publishable reports whether the run is the whole comparison that the page describes.
 func (o *options) publishable() bool {
 	skipsARow := slices.ContainsFunc(rowNames(), func(row string) bool { return !o.runs(row) })
-	return !o.noWrite && !skipsARow && len(o.sides) == 2 && len(o.conf) == 0
+	return !o.noWrite && !skipsARow && len(o.sides) == 2 && o.epoll && len(o.conf) == 0
 }
 
 // turns returns the order of the sides in a round. It flips each time, so that a drift favours neither.
-func (o *options) turns(round int) []cluster.Make {
-	order := slices.Clone(o.sides)
+func (o *options) turns(round int) []cluster.Make { return inTurn(o.sides, round) }
+
+func inTurn[Side any](sides []Side, round int) []Side {
+	order := slices.Clone(sides)
 	if round%2 == 1 {
 		slices.Reverse(order)
 	}

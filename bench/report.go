@@ -52,18 +52,21 @@ func (r *report) markdown() string {
 type cost struct {
 	title      string
 	java, ours []float64
+	onEpoll    []float64
 	format     func(float64) string
 }
 
 func costOf[T any](title string, rounds map[cluster.Make][]T, figure func(T) float64, format func(float64) string) cost {
-	return cost{title, each(rounds[cluster.Java], figure), each(rounds[cluster.Ringnode], figure), format}
+	return cost{title: title, java: each(rounds[cluster.Java], figure), ours: each(rounds[cluster.Ringnode], figure), format: format}
 }
 
 func (c cost) ratio() float64 { return median(c.java) / median(c.ours) }
 
 func (r *report) costs() (costs []cost) {
 	for _, w := range r.workloads {
-		costs = append(costs, costOf(w.title, w.samples, w.unit.cpu, w.unit.formatCPU))
+		c := costOf(w.title, w.samples, w.unit.cpu, w.unit.formatCPU)
+		c.onEpoll = each(w.onEpoll, w.unit.cpu)
+		costs = append(costs, c)
 	}
 	if r.starts != nil {
 		replicas := formatCount(r.setup.replicas) + " replicas: "
@@ -80,7 +83,7 @@ func (r *report) costs() (costs []cost) {
 }
 
 func (r *report) costTable() string {
-	table := header("DataNode CPU, start and memory", "Java", "ringnode", "Java / ringnode", "spread")
+	table := header("DataNode CPU, start and memory", "Java", "ringnode", "Java / ringnode", "spread", "Java / ringnode on epoll")
 	for _, c := range r.costs() {
 		table += c.row()
 	}
@@ -97,21 +100,31 @@ func (c cost) row() string {
 	}
 	switch {
 	case len(c.java) == 0:
-		return row(c.title, absent, c.format(median(c.ours)), absent, spread(c.ours, c.format))
+		return row(c.title, absent, c.format(median(c.ours)), absent, spread(c.ours, c.format), c.epollCell())
 	case len(c.ours) == 0:
-		return row(c.title, c.format(median(c.java)), absent, absent, spread(c.java, c.format))
+		return row(c.title, c.format(median(c.java)), absent, absent, spread(c.java, c.format), absent)
 	}
 	ratios := make([]float64, len(c.java))
 	for i := range ratios {
 		ratios[i] = c.java[i] / c.ours[i]
 	}
-	return row(c.title, c.format(median(c.java)), c.format(median(c.ours)), formatRatio(c.ratio()), spread(ratios, formatNumber))
+	return row(c.title, c.format(median(c.java)), c.format(median(c.ours)), formatRatio(c.ratio()), spread(ratios, formatNumber), c.epollCell())
+}
+
+func (c cost) epollCell() string {
+	switch {
+	case len(c.onEpoll) == 0:
+		return absent
+	case len(c.java) == 0:
+		return c.format(median(c.onEpoll))
+	}
+	return formatNumber(median(c.java)/median(c.onEpoll)) + "x"
 }
 
 func formatRatio(ratio float64) string { return "**" + formatNumber(ratio) + "x**" }
 
 func (r *report) clientTable() string {
-	table := header("What the client sees", "Java rate", "ringnode rate", "Java p50", "ringnode p50", "Java p99", "ringnode p99")
+	table := header("What the client sees", "Java rate", "ringnode rate", "Java p50", "ringnode p50", "Java p99", "ringnode p99", "rate and p99 on epoll")
 	for _, w := range r.workloads {
 		cells := []string{w.title}
 		for _, cell := range []func([]sample) string{
@@ -127,7 +140,11 @@ func (r *report) clientTable() string {
 				cells = append(cells, text)
 			}
 		}
-		table += row(cells...)
+		onEpoll := absent
+		if len(w.onEpoll) > 0 {
+			onEpoll = w.unit.formatRate(median(each(w.onEpoll, w.unit.rate))) + ", " + formatSeconds(percentile(w.onEpoll, 99))
+		}
+		table += row(append(cells, onEpoll)...)
 	}
 	return table
 }

@@ -17,12 +17,14 @@ import (
 type workloadResult struct {
 	workload
 	samples map[cluster.Make][]sample
+	onEpoll []sample
 }
 
-// comparison is the running clusters, by make.
+// comparison is the running clusters.
 type comparison struct {
 	*options
-	clusters map[cluster.Make]*side
+	all      []*side
+	clusters map[cluster.Make]*side // All but the one on epoll.
 }
 
 // compare runs the rows that need a cluster of each make. With an error, the report has those that were finished.
@@ -37,7 +39,7 @@ func compare(ctx context.Context, o *options, r *report) (err error) {
 	for _, at := range sites {
 		at.workloads = slices.DeleteFunc(slices.Clone(at.workloads), func(w workload) bool { return !o.runs(w.name) })
 		if lean := at.conf == nil && o.runs(leanRowName); lean || len(at.workloads) > 0 {
-			err = errors.Join(err, (comparison{o, map[cluster.Make]*side{}}).run(ctx, at, lean, r))
+			err = errors.Join(err, (comparison{options: o, clusters: map[cluster.Make]*side{}}).run(ctx, at, lean, r))
 		}
 		if ctx.Err() != nil {
 			break
@@ -53,25 +55,15 @@ func (c comparison) run(ctx context.Context, at site, lean bool, r *report) (err
 	}
 	defer func() { err = errors.Join(err, d.close(), removeSockets()) }()
 	defer func() {
-		for _, s := range c.clusters {
+		for _, s := range c.all {
 			if s.lean != nil {
 				err = errors.Join(err, s.lean.Close())
 			}
 			err = closeCluster(ctx, s.Cluster, err)
 		}
 	}()
-	for _, m := range c.sides {
-		log.Printf("starting a NameNode and %d %v DataNodes", at.nodes, m)
-		s, err := startSide(ctx, c.options, at, m, d)
-		if err != nil {
-			return err
-		}
-		c.clusters[m] = s
-		if at.watched || slices.ContainsFunc(at.workloads, workload.reads) {
-			if err := at.prepare(s, ctx); err != nil {
-				return err
-			}
-		}
+	if err := c.start(ctx, at, d); err != nil {
+		return err
 	}
 	for _, w := range at.workloads {
 		result, err := c.measure(ctx, w)
@@ -82,6 +74,32 @@ func (c comparison) run(ctx context.Context, at site, lean bool, r *report) (err
 	}
 	if lean {
 		err = c.runLeanRows(ctx, r)
+	}
+	return err
+}
+
+// start brings up a site's clusters, and writes what its rows read.
+func (c *comparison) start(ctx context.Context, at site, d *driver) error {
+	add := func(m cluster.Make, engine string) (*side, error) {
+		log.Printf("starting a NameNode and %d %v DataNodes", at.nodes, m)
+		s, err := startSide(ctx, c.options, at, m, engine, d)
+		if err != nil {
+			return nil, err
+		}
+		c.all = append(c.all, s)
+		if at.watched || slices.ContainsFunc(at.workloads, workload.reads) {
+			err = at.prepare(s, ctx)
+		}
+		return s, err
+	}
+	var err error
+	if at.epoll && c.epoll && len(at.workloads) > 0 && slices.Contains(c.sides, cluster.Ringnode) {
+		_, err = add(cluster.Ringnode, epollEngine) // First, so that Java's round is next to each engine's.
+	}
+	for _, m := range c.sides {
+		if err == nil {
+			c.clusters[m], err = add(m, ringEngine)
+		}
 	}
 	return err
 }
@@ -116,23 +134,27 @@ func closeCluster(ctx context.Context, c *cluster.Cluster, err error) error {
 }
 
 func (c comparison) measure(ctx context.Context, w workload) (workloadResult, error) {
-	result := workloadResult{w, map[cluster.Make][]sample{}}
-	for _, m := range c.sides {
-		if err := c.warm(ctx, c.clusters[m], w); err != nil {
+	result := workloadResult{workload: w, samples: map[cluster.Make][]sample{}}
+	for _, s := range c.all {
+		if err := c.warm(ctx, s, w); err != nil {
 			return result, err
 		}
 	}
 	rounds := c.rounds
-	if w.fillsCache() { // These are bound by memory bandwidth, which varies most on a shared host.
+	if w.moreRounds {
 		rounds *= 2
 	}
 	for round := range rounds {
-		for _, m := range c.turns(round) {
-			got, err := c.oneRound(ctx, c.clusters[m], w, fmt.Sprint("round ", round+1))
+		for _, s := range inTurn(c.all, round) {
+			got, err := c.oneRound(ctx, s, w, fmt.Sprint("round ", round+1))
 			if err != nil {
 				return result, err
 			}
-			result.samples[m] = append(result.samples[m], got)
+			if s.engine == epollEngine {
+				result.onEpoll = append(result.onEpoll, got)
+			} else {
+				result.samples[s.make] = append(result.samples[s.make], got)
+			}
 		}
 	}
 	if c.profiling() {
@@ -140,7 +162,7 @@ func (c comparison) measure(ctx context.Context, w workload) (workloadResult, er
 			return result, err
 		}
 	}
-	for _, s := range c.clusters {
+	for _, s := range c.all {
 		if err := s.deleteWritten(ctx); err != nil {
 			return result, err
 		}
@@ -173,7 +195,7 @@ func (c comparison) oneRound(ctx context.Context, s *side, w workload, label str
 		return got, err
 	}
 	samples := []sample{got}
-	log.Printf("%-13s %-8s %-8v  CPU %-14s %-16s p50 %-9s p99 %s", w.name, label, s.make, w.unit.formatCPU(w.unit.cpu(got)),
+	log.Printf("%-13s %-8s %-8v  CPU %-14s %-16s p50 %-9s p99 %s", w.name, label, s, w.unit.formatCPU(w.unit.cpu(got)),
 		w.unit.formatRate(w.unit.rate(got)), formatSeconds(percentile(samples, 50)), formatSeconds(percentile(samples, 99)))
 	return got, s.tidy(ctx, w)
 }

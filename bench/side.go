@@ -21,6 +21,9 @@ const (
 	afterglow = 200 * time.Millisecond
 )
 
+// The engine is named, lest a host that denies io_uring have epoll measured in its place.
+const engineKey, ringEngine, epollEngine = "ringnode.engine", "io_uring", "epoll"
+
 // nameNodeConf lets the NameNode order deletions at once, and keeps it from leaving a busy node out of a pipeline of three.
 var nameNodeConf = cluster.Conf{
 	"dfs.namenode.redundancy.interval.seconds":       "1",
@@ -34,6 +37,7 @@ var nameNodeConf = cluster.Conf{
 type side struct {
 	*cluster.Cluster
 	make       cluster.Make
+	engine     string // Of a ringnode.
 	driver     *driver
 	lean       *leanClient
 	watched    bool
@@ -47,10 +51,10 @@ type sample struct {
 	latencies    []time.Duration // One for each operation.
 }
 
-func startSide(ctx context.Context, o *options, at site, m cluster.Make, d *driver) (*side, error) {
+func startSide(ctx context.Context, o *options, at site, m cluster.Make, engine string, d *driver) (*side, error) {
 	node := cluster.NodeOptions{Make: m}
 	if m == cluster.Ringnode {
-		node.Conf = o.conf
+		node.Conf = cluster.Conf{engineKey: engine}.With(o.conf)
 	}
 	c, err := startCluster(ctx, o, at.conf, slices.Repeat([]cluster.NodeOptions{node}, at.nodes)...)
 	if err != nil {
@@ -59,7 +63,14 @@ func startSide(ctx context.Context, o *options, at site, m cluster.Make, d *driv
 	if err := d.connect(c.URI(), at.conf); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
-	return &side{Cluster: c, make: m, driver: d, watched: at.watched}, nil
+	return &side{Cluster: c, make: m, engine: engine, driver: d, watched: at.watched}, nil
+}
+
+func (s *side) String() string {
+	if s.engine == epollEngine {
+		return s.engine
+	}
+	return s.make.String()
 }
 
 func startCluster(ctx context.Context, o *options, conf cluster.Conf, nodes ...cluster.NodeOptions) (*cluster.Cluster, error) {

@@ -20,11 +20,12 @@ type site struct {
 	nodes     int
 	prepare   func(*side, context.Context) error // Writes what the rows need.
 	watched   bool                               // See [side.watch].
+	epoll     bool                               // A third cluster runs the rows on ringnode's second engine.
 	workloads []workload
 }
 
 var sites = []site{
-	{nodes: 3, prepare: (*side).writeReadData, workloads: workloads},
+	{nodes: 3, prepare: (*side).writeReadData, epoll: true, workloads: workloads},
 	{
 		conf: cluster.Conf{"dfs.datanode.directoryscan.interval": "10"}, nodes: 3, prepare: (*side).startScans, watched: true,
 		workloads: variants("watched", "scanned and scraped", "read", "pread64", "write3", "hflush"),
@@ -66,7 +67,7 @@ var sites = []site{
 func variants(prefix, title string, names ...string) (rows []workload) {
 	for _, w := range workloads {
 		if slices.Contains(names, w.name) {
-			w.name, w.title = prefix+"-"+w.name, title+": "+w.title
+			w.name, w.title, w.moreRounds = prefix+"-"+w.name, title+": "+w.title, false
 			rows = append(rows, w)
 		}
 	}

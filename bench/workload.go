@@ -15,6 +15,8 @@ type workload struct {
 
 	pause time.Duration // Before each round.
 	churn bool          // The page cache keeps nothing that is not locked.
+	// moreRounds doubles the rounds of a row that is bound by memory bandwidth, which varies most on a shared host.
+	moreRounds bool
 	// warmUpScale stretches the warm-up of a row whose operations are so few that the JIT needs longer.
 	warmUpScale int
 }
@@ -40,8 +42,8 @@ var workloads = []workload{
 	{name: "read", title: "stream read, 4 clients", kind: "stream-read", clients: 4, files: readFiles, unit: gibibyte},
 	{name: "pread64", title: "4 KiB positional reads, 64 clients", kind: "pread", clients: 64, files: readFiles, unit: unit{"read", 1}},
 	{name: "pread1", title: "4 KiB positional reads, 1 client", kind: "pread", clients: 1, files: readFiles, unit: unit{"read", 1}},
-	{name: "write1", title: "stream write, 1 replica, 4 clients", kind: "stream-write", clients: 4, replicas: 1, files: 3, unit: gibibyte},
-	{name: "write3", title: "stream write, 3 replicas, 4 clients", kind: "stream-write", clients: 4, replicas: 3, files: 1, unit: gibibyte},
+	{name: "write1", title: "stream write, 1 replica, 4 clients", kind: "stream-write", clients: 4, replicas: 1, files: 3, unit: gibibyte, moreRounds: true},
+	{name: "write3", title: "stream write, 3 replicas, 4 clients", kind: "stream-write", clients: 4, replicas: 3, files: 1, unit: gibibyte, moreRounds: true},
 	{name: "hflush", title: "1,000-byte hflush, 3 replicas, 1 client", kind: "hflush", clients: 1, replicas: 3, unit: unit{"flush", 1}},
 	{name: "small", title: "10 KiB files, 3 replicas, 16 clients", kind: "small-files", clients: 16, replicas: 3, unit: unit{"file", 1}, warmUpScale: 3},
 }
