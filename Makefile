@@ -3,13 +3,28 @@ CLUSTER_PATTERN := ^ringnode/internal/(e2e|cluster)(/|$$)
 UNIT_PACKAGES    = $(shell go list -e ./... | grep -Ev '$(CLUSTER_PATTERN)')
 CLUSTER_PACKAGES = $(shell go list -e ./... | grep -E '$(CLUSTER_PATTERN)' | grep -v /e2e/long/)
 LINT_MODULE     := internal/tools/lint
+NFPM_MODULE     := internal/tools/nfpm
+
+PREFIX  ?= /usr/local
+ARCHES  ?= amd64 arm64
+VERSION := $(shell packaging/version)
+BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X ringnode/internal/version.release=$(VERSION)'
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools browser-tools
+.PHONY: build install package test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools browser-tools
 
 build: ## Build the static binary bin/ringnode
-	CGO_ENABLED=0 go build -trimpath -o bin/ringnode ./cmd/ringnode
+	$(BUILD) -o bin/ringnode ./cmd/ringnode
+
+install: build ## Install it with its unit, manual and completions (PREFIX=/usr/local, DESTDIR)
+	packaging/install bin/ringnode "$(DESTDIR)" "$(PREFIX)"
+
+package: build bin/nfpm ## Make a .deb, an .rpm and a tarball in bin/packages (ARCHES="amd64 arm64")
+	set -e; for arch in $(ARCHES); do \
+	  GOARCH=$$arch $(BUILD) -o bin/$$arch/ringnode ./cmd/ringnode; \
+	  packaging/package $(VERSION) $$arch; \
+	done
 
 test: test-unit test-cluster ## Run the tests, but for the long ones
 
@@ -63,4 +78,8 @@ bin/bench:
 
 bin/golangci-lint: $(LINT_MODULE)/go.mod $(LINT_MODULE)/go.sum
 	CGO_ENABLED=0 go -C $(LINT_MODULE) build -o $(CURDIR)/$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	@touch $@
+
+bin/nfpm: $(NFPM_MODULE)/go.mod $(NFPM_MODULE)/go.sum
+	CGO_ENABLED=0 go -C $(NFPM_MODULE) build -trimpath -o "$(CURDIR)/$@" github.com/goreleaser/nfpm/v2/cmd/nfpm
 	@touch $@

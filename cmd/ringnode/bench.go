@@ -64,8 +64,9 @@ Examples:
 func newBenchCommand() *cobra.Command {
 	var options benchOptions
 	cmd := &cobra.Command{
-		Use:  "bench",
-		Long: benchHelp,
+		Use:       "bench",
+		Long:      benchHelp,
+		ValidArgs: []string{string(loadgen.Read), string(loadgen.PRead), string(loadgen.Write), string(loadgen.HFlush), string(loadgen.Create)},
 		Args: func(cmd *cobra.Command, args []string) error {
 			if err := options.check(args, cmd.Flags()); err != nil {
 				return usageError(cmd, err)

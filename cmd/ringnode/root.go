@@ -28,6 +28,7 @@ const rootUsage = `Usage:
 Commands:
   datanode          run a DataNode in the foreground
   bench WORKLOAD    measure the DataNodes of a running cluster
+  completion SHELL  print a script that completes commands in bash, zsh or fish
   version           print the version
   help [COMMAND]    say more about a command
 
@@ -68,6 +69,8 @@ func newRootCommand(run runFunc) *cobra.Command {
 	root.PersistentFlags().StringVar(&options.logLevel, "loglevel", "", "")
 	root.PersistentFlags().StringVar(&options.daemon, "daemon", "", "")
 	root.AddCommand(newDatanodeCommand(&options, run), newBenchCommand(), newVersionCommand())
+	root.AddCommand(newCompletionCommand(), newManualCommand())
+	hideRefusedOptions(root)
 	return root
 }
 

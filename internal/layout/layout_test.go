@@ -19,8 +19,8 @@ var repository = os.DirFS("../..")
 
 // topLevel is all that may stand at the top of the repository, hidden files aside. bin is not checked in.
 var topLevel = []string{
-	"bench", "bin", "checksum", "cmd", "control", "dataplane", "deploy", "docs", "internal", "uring",
-	"BENCHMARKS.md", "Makefile", "README.md", "go.mod", "go.sum",
+	"bench", "bin", "checksum", "cmd", "control", "dataplane", "deploy", "docs", "internal", "packaging", "uring",
+	"BENCHMARKS.md", "CONTRIBUTING.md", "LICENSE", "Makefile", "README.md", "go.mod", "go.sum",
 }
 
 // layers ranks the product's trees. A package may import from its own tree, and from those of a lower rank.
