@@ -75,9 +75,12 @@ func (o order) decide(findings []finding) (plan, error) {
 
 	var lengths []int64
 	for _, f := range findings {
-		if o.hasData(f) && f.replica.State == best {
+		if o.hasData(f) && f.replica.State == best && !o.alreadyTruncated(f) {
 			lengths = append(lengths, f.replica.NumBytes)
 		}
+	}
+	if len(lengths) == 0 {
+		lengths = append(lengths, o.truncateTo.NumBytes)
 	}
 	length := slices.Min(lengths)
 	if best == hdfs.Finalized && slices.Max(lengths) != length {
@@ -98,6 +101,12 @@ func (o order) decide(findings []finding) (plan, error) {
 		p.block.ID, p.block.NumBytes = o.truncateTo.ID, o.truncateTo.NumBytes
 	}
 	return p, nil
+}
+
+// alreadyTruncated reports whether an attempt that never committed has cut the replica.
+// Its length then contradicts nothing. Java takes it to, and can never close the file.
+func (o order) alreadyTruncated(f finding) bool {
+	return o.truncateTo != nil && f.replica.GenStamp > o.block.GenStamp && f.replica.NumBytes == o.truncateTo.NumBytes
 }
 
 // provesEmpty reports whether no byte of the block can have been acknowledged, whatever

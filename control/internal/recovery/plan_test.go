@@ -92,3 +92,26 @@ func TestDecideTruncate(t *testing.T) {
 		}
 	}
 }
+
+func TestDecideInterruptedTruncate(t *testing.T) {
+	cut := finalized(4).stamped(genStamp + 1)
+	for _, tc := range []struct {
+		name     string
+		findings []finding
+		members  []int
+		err      error
+	}{
+		{"some were cut", []finding{finalized(9), cut, finalized(9)}, []int{0, 1, 2}, nil},
+		{"all were cut", []finding{cut, silent, cut}, []int{0, 2}, nil},
+		{"one was stopped while it cut", []finding{cut, rwr(4), finalized(9)}, []int{0, 2}, nil},
+		{"short, but by no attempt", []finding{finalized(9), finalized(4)}, nil, errInconsistent},
+		{"cut elsewhere", []finding{finalized(9), finalized(5).stamped(genStamp + 1)}, nil, errInconsistent},
+	} {
+		o, want := leaseRecovery, hdfs.Block{ID: blockID, GenStamp: recoveryID, NumBytes: 4}
+		o.truncateTo = &want
+		got, err := o.decide(tc.findings)
+		if !errors.Is(err, tc.err) || err == nil && (got.block != want || !slices.Equal(got.members, tc.members)) {
+			t.Errorf("%s: got %#v, %v; want %v, %v", tc.name, got, err, tc.members, tc.err)
+		}
+	}
+}
