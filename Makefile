@@ -12,7 +12,7 @@ BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X ringnode/internal/versi
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build install package test test-unit test-cluster test-long lint generate demo cluster bench clean help java-tools kerberos-tools browser-tools
+.PHONY: build install package test test-unit test-cluster test-long lint generate demo cluster bench chaos clean help java-tools kerberos-tools browser-tools
 
 build: ## Build the static binary bin/ringnode
 	$(BUILD) -o bin/ringnode ./cmd/ringnode
@@ -37,6 +37,9 @@ test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION pick
 LONG ?= ...
 test-long: java-tools kerberos-tools browser-tools ## Run the long cluster tests (LONG=volumes picks one package)
 	go test -race -count=1 -p=1 -timeout=30m ./internal/e2e/long/$(LONG)
+
+chaos: build java-tools bin/chaos ## Kill, freeze and corrupt a busy cluster for 30 minutes (ARGS='-duration 5m -seed 7')
+	RINGNODE=bin/ringnode bin/chaos $(ARGS)
 
 lint: bin/golangci-lint ## Run the linters and go vet
 	bin/golangci-lint run ./...
@@ -69,12 +72,14 @@ kerberos-tools:
 browser-tools:
 	@internal/tools/require chromium
 
-# Go knows when these two are out of date.
-.PHONY: bin/demo bin/bench
+# Go knows when these are out of date.
+.PHONY: bin/demo bin/bench bin/chaos
 bin/demo:
 	@CGO_ENABLED=0 go build -o $@ ./internal/demo
 bin/bench:
 	@CGO_ENABLED=0 go build -o $@ ./bench
+bin/chaos:
+	@CGO_ENABLED=0 go build -o $@ ./internal/e2e/chaos
 
 bin/golangci-lint: $(LINT_MODULE)/go.mod $(LINT_MODULE)/go.sum
 	CGO_ENABLED=0 go -C $(LINT_MODULE) build -o $(CURDIR)/$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
