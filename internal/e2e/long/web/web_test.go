@@ -23,7 +23,7 @@ var check = clustertest.Check
 
 func oneOf(patterns ...string) *regexp.Regexp { return regexp.MustCompile(strings.Join(patterns, "|")) }
 
-// onlyJava matches what docs/metrics.md lists as absent, as bean.attribute.
+// onlyJava matches what docs/differences.md lists as absent, as bean.attribute.
 var onlyJava = oneOf(
 	`^(java\.|com\.sun\.|jdk\.|JMImplementation:|MetricsSystem,|HttpServer2-|UgiMetrics\.)`,
 	`^JvmMetrics\.(MemNonHeap|Mem(Heap)?MaxM|Threads|Gc(Count|TimeMillis).|LogFatal)`,
