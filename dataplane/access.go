@@ -41,6 +41,10 @@ func storageTypes(named []pb.StorageTypeProto, targets int) []hdfs.StorageType {
 // admit goes on with a request about a block, once that block's pool is served and if its token allows it.
 // It is the only way for a request to come by a pool.
 func (x *xceiver) admit(c claim, then func()) {
+	if err := atMost("bytes in a block pool's id", len(c.Block.Pool), maxPoolID); err != nil {
+		x.end(err)
+		return
+	}
 	x.block, x.claimed = c.Block, c
 	x.admitClaimed(then)
 }

@@ -11,6 +11,9 @@ import (
 	"ringnode/internal/wire"
 )
 
+// maxKeptSums is twice the checksums of the largest packet at the usual chunk size. An idle write holds no more.
+const maxKeptSums = 256 << 10
+
 var errResendDiffers = errors.New("a resent chunk differs from what was stored")
 
 // appender works out what packets add to a replica's two files. It does no I/O.
@@ -33,7 +36,9 @@ type appender struct {
 
 // reset starts a new batch at the tail.
 func (a *appender) reset() {
-	clear(a.data)
+	if clear(a.data); cap(a.sums) > maxKeptSums {
+		a.sums = nil
+	}
 	a.data, a.sums = a.data[:0], a.sums[:0]
 	a.dataOffset = a.tail.Length
 	a.sumsOffset = store.MetaHeaderLen + a.scheme.SumsLen(a.tail.Length-a.partial())

@@ -20,6 +20,11 @@ func (x *xceiver) blockChecksum(message []byte) error {
 
 	var sum store.BlockChecksum
 	compute := func() (err error) {
+		if replica, _ := x.pool.Lookup(x.block.ID); int64(stripeLength) > 0 {
+			if err := atMost("stripes", min(x.block.NumBytes, replica.Visible)/int64(stripeLength), maxCompositeCRCs); err != nil {
+				return err
+			}
+		}
 		sum, err = x.pool.BlockChecksum(x.block.Block, kind == pb.BlockChecksumTypeProto_COMPOSITE_CRC, int64(stripeLength))
 		return err
 	}
@@ -35,6 +40,8 @@ func (x *xceiver) blockChecksum(message []byte) error {
 			},
 		}, metrics.BlockChecksumOp)
 	}
-	x.admit(claimOf(request.GetHeader(), token.Read), func() { x.call(compute, x.orEnd(reply)) })
+	var start func()
+	start = func() { x.call(compute, x.outlast(start, x.orEnd(reply))) }
+	x.admit(claimOf(request.GetHeader(), token.Read), start)
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/budget"
 	"ringnode/internal/wire/pb"
 )
 
@@ -36,6 +37,8 @@ type conn struct {
 	// inbox holds requests, replies and acks. Packets go straight to larger buffers.
 	inbox  []byte
 	unread []byte // The part of inbox that has not been consumed.
+
+	inboxShare budget.Share
 }
 
 // direction is one half of a socket.
@@ -56,7 +59,10 @@ func (s *scope) newConn(fd int) *conn {
 			s.engine.Cancel(&d.op)
 		})
 	}
-	s.onEnd(c.close)
+	s.onEnd(func() {
+		c.close()
+		c.inboxShare.Resize(s.plane.largeMessages, 0)
+	})
 	return c
 }
 

@@ -3,11 +3,11 @@ package dataplane
 import (
 	"fmt"
 	"slices"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/checksum"
+	"ringnode/internal/budget"
 	"ringnode/internal/erasure"
 	"ringnode/internal/metrics"
 	"ringnode/internal/token"
@@ -16,11 +16,10 @@ import (
 )
 
 // maxChecksumRebuilds bounds the group checksums that decode at once, and so their
-// memory. They do not queue behind repairs. One more looks for a place every rebuildPollInterval.
-const (
-	maxChecksumRebuilds = 16
-	rebuildPollInterval = 20 * time.Millisecond
-)
+// memory. They do not queue behind repairs. One more waits for a place as for any shortage.
+const maxChecksumRebuilds = 16
+
+var errTooManyRebuilds = fmt.Errorf("%w of %d checksums that decode at once", budget.ErrSpent, maxChecksumRebuilds)
 
 // groupChecksum serves BLOCK_GROUP_CHECKSUM. It asks the holders of the data units
 // for their checksums, side by side, and rebuilds in one pass the units that nobody gave.
@@ -79,6 +78,11 @@ func (g *groupChecksum) parse() (err error) {
 		return fmt.Errorf("%w: unknown kind of checksum %d", wire.ErrMalformed, g.kind())
 	}
 	g.digest = erasure.Digest{Policy: g.group.Policy, Composite: g.kind() == pb.BlockChecksumTypeProto_COMPOSITE_CRC}
+	if policy := g.group.Policy; g.digest.Composite {
+		if err := atMost("cells in a unit", policy.BlockLength(g.length, 0)/policy.CellSize, maxCompositeCRCs); err != nil {
+			return err
+		}
+	}
 	for index := range g.group.Policy.DataUnits {
 		if length := g.group.Policy.BlockLength(g.length, index); length > 0 || index == 0 {
 			g.units = append(g.units, unitChecksum{length: length})
@@ -174,7 +178,9 @@ func (g *groupChecksum) rebuild() {
 	running := &g.plane.erasure.checksumRebuilds
 	if running.Add(1) > maxChecksumRebuilds {
 		running.Add(-1)
-		g.retryAfter(rebuildPollInterval, g.rebuild)
+		if !g.postpone(g.rebuild) {
+			g.fail(errTooManyRebuilds)
+		}
 		return
 	}
 	g.onRelease(func() { running.Add(-1) })

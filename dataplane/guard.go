@@ -1,20 +1,25 @@
 package dataplane
 
 import (
+	"fmt"
 	"time"
 
 	"ringnode/dataplane/internal/arena"
+	"ringnode/internal/budget"
 	"ringnode/internal/channel"
 )
 
 // sealedPiece is how much is encrypted for one send. It is still in the CPU's cache when the kernel copies it.
 const sealedPiece = 256 << 10
 
+var errLongFrames = fmt.Errorf("%w of memory for long SASL frames", budget.ErrSpent)
+
 // guard stands between a conn's users and its socket once a handshake has asked for
 // integrity or privacy. Every byte passes through it, so such a conn cannot splice.
 type guard struct {
 	*channel.Transform
-	conn *conn
+	conn  *conn
+	share budget.Share // Of a buffer that holds a long frame.
 
 	// The send in hand.
 	unsent    []byte
@@ -38,7 +43,10 @@ func (c *conn) protect(t *channel.Transform) {
 	}
 	g := &guard{Transform: t, conn: c}
 	g.sentFunc, g.deliverFunc, c.guard = g.sent, g.deliver, g
-	c.scope.onRelease(func() { g.scratch.Release() })
+	c.scope.onRelease(func() {
+		g.scratch.Release()
+		g.share.Resize(c.scope.plane.buffers, 0)
+	})
 }
 
 // framed reports whether the stream is in SASL's wraps, whose ciphers are slow.
@@ -60,8 +68,7 @@ func (g *guard) send(bytes []byte, spent bool, then func(error)) {
 		g.sealedLen = min(len(bytes), sealedPiece)
 	}
 	if !spent || g.Framed() {
-		var err error
-		if g.scratch, err = g.conn.scope.buffer(g.sealedLen); err != nil {
+		if err := g.borrowScratch(); err != nil {
 			g.conn.scope.end(err)
 			return
 		}
@@ -69,14 +76,37 @@ func (g *guard) send(bytes []byte, spent bool, then func(error)) {
 	g.sendPiece()
 }
 
+func (g *guard) borrowScratch() (err error) {
+	l := g.conn.scope.loop
+	if !g.Framed() {
+		if g.scratch, err = l.spareBuffer(g.sealedLen); err == nil {
+			return nil
+		}
+		g.sealedLen = min(g.sealedLen, arena.Small)
+	}
+	g.scratch, err = l.buffer(g.sealedLen)
+	return err
+}
+
 func (g *guard) sendPiece() {
+	if g.Framed() && g.sealedLen > channel.LongFrame {
+		var sealed []byte
+		g.conn.scope.call(func() error { sealed = g.seal(); return nil }, func(error) { g.sendSealed(sealed) })
+		return
+	}
+	g.sendSealed(g.seal())
+}
+
+func (g *guard) sendSealed(sealed []byte) { g.conn.sendRaw(sealed, len(g.unsent) > 0, g.sentFunc) }
+
+func (g *guard) seal() []byte {
 	scratch := g.unsent
 	if g.scratch != nil {
 		scratch = g.scratch.Bytes
 	}
 	sealed, used := g.Seal(scratch[:min(len(scratch), g.sealedLen)], g.unsent)
 	g.unsent = g.unsent[used:]
-	g.conn.sendRaw(sealed, len(g.unsent) > 0, g.sentFunc)
+	return sealed
 }
 
 func (g *guard) sent(err error) {
@@ -99,25 +129,49 @@ func (g *guard) recv(into []byte, timeout time.Duration) {
 		return
 	}
 	// An earlier receive brought these bytes. The caller hears of them as of any others: later in the turn.
-	c.in.busy, c.in.inMemory = true, true
-	c.scope.enter()
+	g.receiveFromMemory()
 	c.scope.later = append(c.scope.later, g.deliverFunc)
+}
+
+// receiveFromMemory begins a receive that deliver ends.
+func (g *guard) receiveFromMemory() {
+	g.conn.in.busy, g.conn.in.inMemory = true, true
+	g.conn.scope.enter()
 }
 
 // unwrap reports whether there are bytes or an error for the caller, and otherwise receives more.
 func (g *guard) unwrap() bool {
-	// A frame may hold the largest packet, and what a client had buffered before it.
-	if g.ready, g.failure = g.Read(g.into, g.conn.scope.options.MaxPacketSize+maxMessage); g.ready > 0 || g.failure != nil {
+	s := g.conn.scope
+	if g.HasLongWork() { // Under 3DES the longest frame takes most of a second.
+		g.receiveFromMemory()
+		s.engine.Offload(func() {
+			g.read()
+			s.post(g.deliverFunc)
+		})
+		return false
+	}
+	if g.read(); g.ready > 0 || g.failure != nil {
 		return true
 	}
-	g.conn.recvRaw(g.Room(), g.timeout)
+	room := g.Room()
+	if !g.share.Resize(s.plane.buffers, g.Excess()) {
+		g.failure = errLongFrames
+		return true
+	}
+	g.conn.recvRaw(room, g.timeout)
 	return false
+}
+
+// read takes frames that hold the largest packet, and what a client had buffered before it.
+func (g *guard) read() {
+	g.ready, g.failure = g.Read(g.into, g.conn.scope.options.MaxPacketSize+maxMessage)
 }
 
 func (g *guard) deliver() {
 	c := g.conn
 	c.in.inMemory = false
-	if wanted, _ := c.finish(&c.in, nil); wanted {
+	// A run of empty frames gives nothing.
+	if wanted, _ := c.finish(&c.in, nil); wanted && (g.ready > 0 || g.failure != nil || g.unwrap()) {
 		c.afterRecv(g.ready, g.failure)
 	}
 }

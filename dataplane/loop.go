@@ -58,6 +58,7 @@ type loop struct {
 // startLoop starts a core's loop, or a volume's if the engine is to write directly.
 func startLoop(p *Plane, shard *metrics.Shard, options engine.Options) (*loop, error) {
 	l := &loop{plane: p, options: &p.options, metrics: shard, forVolume: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
+	l.arena.Budget = p.buffers
 	l.trim = timer{loop: l, fire: l.trimSpares}
 	l.census.tally, l.census.timer = p.options.Metrics.NewTally(), timer{loop: l, fire: func() { l.census.due = true }}
 	keepProcs(+1)
@@ -193,6 +194,12 @@ func (l *loop) stop(forRestart bool) {
 func (l *loop) buffer(size int) (*arena.Buffer, error) {
 	l.trimSoon()
 	return l.arena.Get(size)
+}
+
+// spareBuffer is buffer, for work that can do with a small one instead.
+func (l *loop) spareBuffer(size int) (*arena.Buffer, error) {
+	l.trimSoon()
+	return l.arena.GetSpare(size)
 }
 
 func (l *loop) trimSoon() {

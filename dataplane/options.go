@@ -26,6 +26,10 @@ type Options struct {
 	MaxPacketSize     int
 	BalancerBandwidth int64 // Bytes a second.
 
+	// BufferMemory bounds the large buffers of all connections together. It must hold a few of the largest packets. Zero is no bound.
+	BufferMemory   int64
+	MaxDescriptors int // The process's. Zero is no bound.
+
 	NoDelay                           bool
 	SendBufferSize, ReceiveBufferSize int
 	DialByHostName                    bool

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/budget"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/token"
@@ -34,6 +35,9 @@ type Plane struct {
 
 	limits      atomic.Pointer[Limits]
 	peerWatcher atomic.Pointer[func(hdfs.DatanodeID, time.Duration)]
+
+	buffers, largeMessages *budget.Budget
+	writeDescriptors       atomic.Int64
 
 	segments segmentRegistry
 	erasure  erasureWork
@@ -61,6 +65,7 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	}}
 	p.closePort = make(chan func() error, 1)
 	p.pools.Store(&map[string]*servedPool{})
+	p.buffers, p.largeMessages = budget.New(options.BufferMemory), budget.New(largeMessageMemory)
 	p.SetLimits(options.Limits)
 	p.WatchPeers(nil)
 	p.erasure.init(&options.Erasure)

@@ -54,13 +54,7 @@ func (r *blockRead) open() {
 		r.retryAfter(growthPollInterval, r.openFunc)
 		return
 	}
-	r.sender.open(func(replica *store.Reader) error { return r.pool.Open(r.block.Block, replica) }, func(err error) {
-		if err != nil {
-			r.refuseRead(err)
-			return
-		}
-		r.send()
-	})
+	r.sender.open(func(replica *store.Reader) error { return r.pool.Open(r.block.Block, replica) }, r.outlast(r.openFunc, either(r.send, r.refuseRead)))
 }
 
 func (r *blockRead) awaitsGrowth() bool {

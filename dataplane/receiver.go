@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -82,6 +83,9 @@ type receiver struct {
 	completed  bool
 	over       bool
 
+	starvedUntil time.Duration // When the wait for a buffer ends. Zero unless there is one.
+	starved      timer
+
 	pacer        pacer
 	receivedFunc func(n int, err error)
 }
@@ -93,6 +97,7 @@ func (r *receiver) start(plan writePlan) {
 	r.replica.start(plan, r.batchStored, r.advance)
 	r.length = r.replica.tail.Length
 	r.pacer.init(s, r.advance)
+	s.initTimer(&r.starved, r.advance)
 	s.onRelease(func() {
 		r.packets.buffer.Release()
 		for i := r.released; i < r.window.tail; i++ {
@@ -141,12 +146,23 @@ func (r *receiver) fail(err error) {
 }
 
 func (r *receiver) receive() {
-	room, err := r.packets.room()
-	if err != nil {
-		r.fail(err)
+	room, err := r.packets.room(r.heldBytes)
+	switch {
+	case err == nil:
+		r.starvedUntil = 0
+		r.source.recv(room, r.source.readTimeout, r.receivedFunc)
+	case r.heldBytes == 0: // Otherwise the release of a packet brings the next try.
+		r.awaitMemory(err)
+	}
+}
+
+func (r *receiver) awaitMemory(lack error) {
+	s := r.scope
+	if r.starvedUntil = cmp.Or(r.starvedUntil, s.now+s.options.shortagePatience()); s.now >= r.starvedUntil {
+		r.fail(fmt.Errorf("receive a packet of %d bytes: %w", r.packets.size, lack))
 		return
 	}
-	r.source.recv(room, r.source.readTimeout, r.receivedFunc)
+	r.starved.set(shortagePollInterval)
 }
 
 func (r *receiver) received(n int, err error) {
@@ -186,8 +202,13 @@ func (r *receiver) check(p *wire.Packet) error {
 	if p.Offset > r.length {
 		return fmt.Errorf("%w: packet %d starts at offset %d, past the %d bytes received", wire.ErrMalformed, p.Seqno, p.Offset, r.length)
 	}
+	// A chunk is read as one packet, so nobody could read a longer one.
+	chunk := min(int64(r.scheme.BytesPerChecksum), p.Offset+int64(p.DataLen))
+	if err := atMost("bytes under one checksum", chunk, int64(r.scope.options.MaxPacketSize)); err != nil {
+		return err
+	}
 	if len(p.Sums) == 0 || len(p.Data) == 0 {
-		return nil
+		return atMost("bytes of checksums to compute", r.replica.scheme.SumsLen(int64(p.DataLen)), maxComputedSums)
 	}
 	if want := r.scheme.SumsLen(int64(len(p.Data))); int64(len(p.Sums)) != want {
 		return fmt.Errorf("%w: packet %d has %d bytes of checksums, not %d", wire.ErrMalformed, p.Seqno, len(p.Sums), want)

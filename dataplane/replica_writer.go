@@ -43,13 +43,15 @@ type replicaWriter struct {
 // open runs one of the store's calls that give a writer, and moves the scope to
 // a loop of that writer's volume. The writer is closed when the scope is released.
 func (w *replicaWriter) open(s *scope, request store.WriteRequest, open func(store.WriteRequest) (*store.Writer, error), then func(error)) {
-	w.scope, s.writes = s, true
+	if w.scope == nil { // It may be tried again after a failure.
+		w.scope, s.writes = s, true
+		s.onRelease(func() {
+			if w.writer != nil {
+				s.call(func() error { w.writer.Close(); return nil }, nil)
+			}
+		})
+	}
 	request.Stop = func() { s.endFromAfar(errStopped) }
-	s.onRelease(func() {
-		if w.writer != nil {
-			s.call(func() error { w.writer.Close(); return nil }, nil)
-		}
-	})
 	s.callAndMove(func() (target *loop, err error) {
 		if w.writer, err = open(request); w.writer != nil {
 			target = s.plane.volumeLoops.pick(s.plane, w.writer.Volume())

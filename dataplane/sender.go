@@ -121,9 +121,7 @@ func (s *sender) load() {
 	if s.spliced {
 		copied = 0
 	}
-	var err error
-	if s.buffer, err = l.buffer(len(s.preamble) + 2*wire.PacketHeaderLen + sumsLen + copied); err != nil {
-		s.then(err)
+	if !s.borrow(len(s.preamble) + 2*wire.PacketHeaderLen + sumsLen + copied) {
 		return
 	}
 
@@ -149,6 +147,23 @@ func (s *sender) load() {
 	} else {
 		s.startRead(&s.readData, engine.Read, s.replica.Data, s.offset, s.reserve(copied), copied)
 	}
+}
+
+// borrow gets the packet its buffer. Where memory is short it starts again with a small packet, or else fails the plan.
+func (s *sender) borrow(size int) bool {
+	l, err := s.scope.loop, error(nil)
+	if s.packetSize <= firstPacketSize {
+		if s.buffer, err = l.buffer(size); err != nil {
+			s.then(err)
+		}
+	} else if s.buffer, err = l.spareBuffer(size); err != nil {
+		if s.spliced {
+			l.pipes.put(s.pipe)
+		}
+		s.packetSize, s.spliced = firstPacketSize, false
+		s.load()
+	}
+	return err == nil
 }
 
 // loadFromMapping fills the packet from memory.

@@ -20,6 +20,9 @@ func holders(nodes *pb.DatanodeInfosProto, indices []int) (list []holder, _ erro
 	if len(nodes.GetDatanodes()) != len(indices) {
 		return nil, fmt.Errorf("%w: %d nodes with %d indices", wire.ErrMalformed, len(nodes.GetDatanodes()), len(indices))
 	}
+	if err := atMost("nodes", len(indices), maxNodes); err != nil {
+		return nil, err
+	}
 	for i, node := range nodes.GetDatanodes() {
 		list = append(list, holder{indices[i], wire.DatanodeID(node.GetId())})
 	}

@@ -52,6 +52,10 @@ func (x *xceiver) transferBlock(message []byte) error {
 	if err := decode(message, &request); err != nil {
 		return err
 	}
+	if err := atMost("targets", len(request.Targets), maxNodes); err != nil {
+		x.refuse(pb.Status_ERROR, err)
+		return nil
+	}
 	c := claimOf(request.GetHeader().GetBaseHeader(), token.Copy)
 	c.StorageTypes, c.StorageIDs = storageTypes(request.TargetStorageTypes, len(request.Targets)), request.TargetStorageIds
 	targets := make([]Target, len(request.Targets))

@@ -12,6 +12,7 @@ import (
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 	"ringnode/internal/token"
+	"ringnode/internal/vfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -47,6 +48,9 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 		return fmt.Errorf("%w: %v is to hold %d bytes", wire.ErrMalformed, block, block.NumBytes)
 	}
 
+	if err := cmp.Or(atMost("targets", len(request.Targets), maxNodes), atMost("bytes in a block", block.NumBytes, maxBlockSize)); err != nil {
+		return err
+	}
 	w.plan = writePlan{blockSize: cmp.Or(block.NumBytes, x.options.BlockSize), dropBehind: x.options.DropBehindWrites}
 	if w.plan.scheme, err = wire.Checksum(request.GetRequestedChecksum()); err != nil {
 		return err
@@ -61,7 +65,7 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, syncOnClose: x.options.SyncOnClose, finish: w.finish, done: w.done,
 	}
 	x.chargeTo([]byte(request.GetHeader().GetClientName()), block)
-	x.admit(w.claim(), w.openReplica)
+	x.admit(w.claim(), func() { x.awaitWriteDescriptors(w.openReplica) })
 	return nil
 }
 
@@ -94,7 +98,7 @@ func (w *blockWrite) openReplica() {
 		LocalClient: w.local,
 	}
 	// A refusal has no status of its own: upstream sees the connection close, and blames this node.
-	w.receiver.replica.open(w.scope, request, w.transition, w.orEnd(w.extendPipeline))
+	w.receiver.replica.open(w.scope, request, w.transition, w.outlast(w.openReplica, w.orEnd(w.extendPipeline)))
 }
 
 // transition opens the replica as the request's stage demands. It blocks.
@@ -156,9 +160,14 @@ func (w *blockWrite) extendPipeline() {
 	next := nextHop(&w.request)
 	w.passTrace(next.Header.BaseHeader)
 	next.Header.BaseHeader.Token = forMirror.Proto()
-	m.conn.dial(m.node, next.Header.BaseHeader, step(func() {
+	w.dialMirror(next.Header.BaseHeader, step(func() {
 		m.conn.send(wire.AppendRequest(nil, wire.OpWriteBlock, next), awaitReply)
 	}))
+}
+
+func (w *blockWrite) dialMirror(header *pb.BaseHeaderProto, then func(error)) {
+	m := w.receiver.mirror
+	m.conn.dial(m.node, header, w.outlast(func() { w.dialMirror(header, then) }, then))
 }
 
 // nextHop is a write request as its first target must get it.
@@ -180,14 +189,16 @@ func popHead[T any](list []T) (head *T, rest []T) {
 
 func (w *blockWrite) mirrorFailed(err error) {
 	m := w.receiver.mirror
-	m.conn.close()
-	if !w.isCopy {
+	switch m.conn.close(); {
+	case w.isCopy:
+		w.plane.log.warn("going on with a copy without its mirror", "block", w.block, "mirror", m.node, "cause", err)
+		w.receiver.mirror = nil
+		w.pipelineReady()
+	case vfs.IsShortage(err): // This node's, so the mirror must not be blamed.
+		w.end(fmt.Errorf("connect to %v: %w", m.node, err))
+	default:
 		w.refuseSetup(pb.Status_ERROR, m.node.XferAddr(false), fmt.Errorf("mirror %v: %w", m.node, err))
-		return
 	}
-	w.plane.log.warn("going on with a copy without its mirror", "block", w.block, "mirror", m.node, "cause", err)
-	w.receiver.mirror = nil
-	w.pipelineReady()
 }
 
 // setupReply always has a link, if an empty one: some clients read five bytes before they parse any.

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -44,6 +45,7 @@ type xceiver struct {
 	served        int  // Requests so far.
 	owesStatus    bool // The client has yet to say how its last read went.
 	dozing, dozed bool
+	requestDue    time.Duration // When all of a request must be here. Zero until some is.
 	filledFunc    func(error)
 
 	// The request in hand.
@@ -100,7 +102,7 @@ func (x *xceiver) nextRequest() {
 		return
 	}
 	c.unread = c.unread[size:]
-	x.op, x.started, x.dozed = op, x.now, false
+	x.op, x.started, x.dozed, x.requestDue = op, x.now, false, 0
 	x.setDozing(x.dozing && op == wire.OpReadBlock)
 	x.beginRequest(message)
 	x.served++
@@ -120,8 +122,18 @@ func (x *xceiver) awaitMore(size int, err error) {
 	case between && !x.owesStatus:
 		x.conn.fill(size, x.options.KeepAlive, x.filledFunc)
 	default:
-		x.conn.fill(size, x.options.ReadTimeout, x.filledFunc)
+		x.conn.fill(size, x.requestPatience(), x.filledFunc)
 	}
+}
+
+// requestPatience gives a request one timeout from its first byte, however steadily the others come.
+func (x *xceiver) requestPatience() time.Duration {
+	timeout := x.options.ReadTimeout
+	if timeout <= 0 || len(x.conn.unread) == 0 || x.owesStatus {
+		return timeout
+	}
+	x.requestDue = cmp.Or(x.requestDue, x.now+timeout)
+	return max(x.requestDue-x.now, time.Nanosecond)
 }
 
 func (x *xceiver) filled(err error) {

@@ -22,6 +22,9 @@ const (
 	// up to streamBuffer freely, and beyond that only for a frame that needs it.
 	firstBuffer  = 512
 	streamBuffer = 256 << 10
+
+	// LongFrame is the size past which a frame is too much work for an event loop.
+	LongFrame = streamBuffer
 )
 
 // Transform is what a handshake has settled for the rest of the stream. Its two directions share nothing.
@@ -69,13 +72,25 @@ func (t *Transform) Decrypt(received []byte) { t.decrypt.XORKeyStream(received, 
 // Room gives the place for the next receive. It is called when Read has given nothing.
 func (t *Transform) Room() []byte {
 	partial, full := t.buffer[t.start:t.end], t.end == len(t.buffer)
-	if full && (len(t.buffer) < streamBuffer || t.start == 0) {
+	switch {
+	case full && (len(t.buffer) < streamBuffer || t.start == 0):
 		t.buffer = make([]byte, max(2*len(t.buffer), firstBuffer))
-	} else if t.start == 0 {
+	case t.start == 0:
 		return t.buffer[t.end:]
+	case t.Excess() > 0 && len(partial) < streamBuffer: // The long frame has passed.
+		t.buffer = make([]byte, streamBuffer)
 	}
 	t.start, t.end = 0, copy(t.buffer, partial)
 	return t.buffer[t.end:]
+}
+
+// Excess is the memory that long frames hold, beyond what any stream may.
+func (t *Transform) Excess() int { return max(len(t.buffer)-2*streamBuffer, 0) }
+
+// HasLongWork reports whether the next Read may unwrap more than a [LongFrame].
+func (t *Transform) HasLongWork() bool {
+	rest := t.buffer[t.start:t.end]
+	return len(rest) > LongFrame && int64(binary.BigEndian.Uint32(rest)) <= int64(len(rest)-lengthLen)
 }
 
 // Received counts the bytes that have arrived in the room.

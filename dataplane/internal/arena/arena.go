@@ -7,14 +7,24 @@ import (
 	"math/bits"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/budget"
 )
 
 // smallest is the least buffer. Pages that are never touched cost nothing.
 const smallest = 16 << 10
 
+// Small is the largest buffer that is lent whatever the budget. It holds a usual packet.
+const Small = 128 << 10
+
+var errSpent = fmt.Errorf("%w of memory for large packets", budget.ErrSpent)
+
 // Arena keeps free buffers by size, in powers of two. The zero value is ready.
 // It belongs to one goroutine.
 type Arena struct {
+	// Budget is shared with other arenas. A buffer counts from its mapping to its unmapping, so lending one again touches nothing shared.
+	Budget *budget.Budget
+
 	classes [bits.UintSize]class
 	lent    int
 }
@@ -38,11 +48,20 @@ func (a *Arena) class(size int) (c *class, rounded int) {
 }
 
 // Get lends a buffer of at least size bytes, with whatever it held before.
-func (a *Arena) Get(size int) (*Buffer, error) {
+func (a *Arena) Get(size int) (*Buffer, error) { return a.lend(size, (*budget.Budget).Take) }
+
+// GetSpare is [Arena.Get] for a caller that can do with a small buffer instead.
+func (a *Arena) GetSpare(size int) (*Buffer, error) { return a.lend(size, (*budget.Budget).TakeSpare) }
+
+func (a *Arena) lend(size int, take func(*budget.Budget, int) bool) (*Buffer, error) {
 	c, size := a.class(size)
 	if len(c.free) == 0 {
+		if size > Small && !take(a.Budget, size) {
+			return nil, errSpent
+		}
 		bytes, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 		if err != nil {
+			a.refund(size)
 			return nil, fmt.Errorf("map a buffer of %d bytes: %w", size, err)
 		}
 		c.free = append(c.free, &Buffer{Bytes: bytes, arena: a})
@@ -55,6 +74,17 @@ func (a *Arena) Get(size int) (*Buffer, error) {
 	return b, nil
 }
 
+func (a *Arena) refund(size int) {
+	if size > Small {
+		a.Budget.Give(size)
+	}
+}
+
+func (a *Arena) unmap(b *Buffer) {
+	_ = unix.Munmap(b.Bytes) // It fails only at the limit on mappings, and then the pages just stay.
+	a.refund(len(b.Bytes))
+}
+
 // Lent counts the buffers that have not come back.
 func (a *Arena) Lent() int { return a.lent }
 
@@ -63,7 +93,7 @@ func (a *Arena) Trim() (more bool) {
 	for i := range a.classes {
 		c := &a.classes[i]
 		for _, b := range c.free[:c.unused] {
-			_ = unix.Munmap(b.Bytes) // It fails only at the limit on mappings, and then the pages just stay.
+			a.unmap(b)
 		}
 		c.free = append(c.free[:0], c.free[c.unused:]...)
 		c.unused = len(c.free)
@@ -89,6 +119,9 @@ func (b *Buffer) Release() {
 	switch b.holders--; {
 	case b.holders < 0:
 		panic("arena: buffer released twice")
+	case b.holders == 0 && len(b.Bytes) > Small && b.arena.Budget.Scarce(): // Another loop may be waiting for it.
+		b.arena.unmap(b)
+		b.arena.lent--
 	case b.holders == 0:
 		c, _ := b.arena.class(len(b.Bytes))
 		c.free = append(c.free, b)
