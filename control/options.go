@@ -91,6 +91,7 @@ func (n *node) planeOptions() dataplane.Options {
 		Backlog:        n.cfg.Addresses.Backlog,
 		DialByHostName: n.cfg.Addresses.DialByHostName,
 		Loops:          n.cfg.Loops,
+		Engine:         n.cfg.Engine,
 
 		DomainSocketPath: local.SocketPath,
 		ShortCircuit:     local.ShortCircuit,

@@ -230,8 +230,8 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 	var disk sync.Mutex
 	n := startNode(t, func(s *settings) {
 		s.newEngine = func(options engine.Options) (engine.Engine, error) {
-			ring, err := engine.NewRing(options)
-			return &hangingEngine{Engine: ring, disk: &disk}, err
+			e, err := newTestEngine(options)
+			return &hangingEngine{Engine: e, disk: &disk}, err
 		}
 	})
 	working := func() (names []any) {

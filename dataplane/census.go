@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/metrics"
 )
 
@@ -52,7 +53,8 @@ func (c *census) publish(l *loop) bool {
 type LoopState struct {
 	Name      string // A core's loop has a number. A volume's has its directory, which several may share.
 	ForVolume bool
-	Thread    int // The kernel's id of it.
+	Engine    string // [EngineIOUring] or [EngineEpoll].
+	Thread    int    // The kernel's id of it.
 
 	Scopes int // Connections, transfers and listeners.
 	InRing int // Operations that the kernel has, waits for a peer included.
@@ -83,7 +85,7 @@ func (p *Plane) Loops() []LoopState {
 func (l *loop) state(name string) LoopState {
 	c, now := &l.census, l.engine.Now() // Before the turn is read: should we be held up in between, the turn must not seem long.
 	state := LoopState{
-		Name: name, ForVolume: l.forVolume, Thread: c.thread, TurnBegan: time.Duration(c.turnBegan.Load()),
+		Name: name, ForVolume: l.forVolume, Engine: engine.NameOf(l.engine), Thread: c.thread, TurnBegan: time.Duration(c.turnBegan.Load()),
 		Scopes: int(l.load.count()), InRing: int(c.inRing.Load()), Inbox: l.inbox.Len(),
 	}
 	if state.TurnBegan != 0 {

@@ -27,8 +27,8 @@ func (m *meddlingEngine) Submit(op *engine.Op) { m.meddle(m.Engine, op) }
 func meddling(meddle func(e engine.Engine, op *engine.Op)) func(*settings) {
 	return func(s *settings) {
 		s.newEngine = func(options engine.Options) (engine.Engine, error) {
-			ring, err := engine.NewRing(options)
-			return &meddlingEngine{ring, meddle}, err
+			e, err := newTestEngine(options)
+			return &meddlingEngine{e, meddle}, err
 		}
 	}
 }

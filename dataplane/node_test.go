@@ -52,6 +52,19 @@ type settings struct {
 	newEngine    func(engine.Options) (engine.Engine, error)
 }
 
+// newTestEngine makes the engine that RINGNODE_TEST_ENGINE names, as ringnode.engine would.
+func newTestEngine(options engine.Options) (engine.Engine, error) {
+	newEngine, err := testEngineMaker()
+	if err != nil {
+		return nil, err
+	}
+	return newEngine(options)
+}
+
+var testEngineMaker = sync.OnceValues(func() (func(engine.Options) (engine.Engine, error), error) {
+	return engineMaker(os.Getenv("RINGNODE_TEST_ENGINE"), slog.Default())
+})
+
 func startNode(t *testing.T, changes ...func(*settings)) *node {
 	t.Helper()
 	n := &node{t: t}
@@ -66,7 +79,7 @@ func startNode(t *testing.T, changes ...func(*settings)) *node {
 			},
 		},
 		volumes:   []store.VolumeOptions{{Dir: t.TempDir()}},
-		newEngine: engine.NewRing,
+		newEngine: newTestEngine,
 	}
 	for _, change := range changes {
 		change(&n.settings)

@@ -15,7 +15,8 @@ import (
 type Options struct {
 	Address string // Of the data port, as host:port.
 	Backlog int
-	Loops   int // Zero is one for each CPU that the process may use.
+	Loops   int    // Zero is one for each CPU that the process may use.
+	Engine  string // [EngineAuto] if empty.
 
 	// DomainSocketPath is where clients on this machine connect, with _PORT for the data port's number. Empty is nowhere.
 	DomainSocketPath string

@@ -54,7 +54,13 @@ type servedPool struct {
 }
 
 // Start listens on the data port and runs the loops.
-func Start(options Options) (*Plane, error) { return start(options, engine.NewRing) }
+func Start(options Options) (*Plane, error) {
+	newEngine, err := engineMaker(options.Engine, options.Log)
+	if err != nil {
+		return nil, err
+	}
+	return start(options, newEngine)
+}
 
 func start(options Options, newEngine func(engine.Options) (engine.Engine, error)) (*Plane, error) {
 	if options.Keys == nil {

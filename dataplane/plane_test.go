@@ -282,7 +282,7 @@ func TestFewerLoopsWillDoButNoneWillNot(t *testing.T) {
 			if rings.Add(1) > 1 {
 				return nil, unix.ENOMEM
 			}
-			return engine.NewRing(options)
+			return newTestEngine(options)
 		}
 	})
 	writeBlock(t, block(1), crc32c, randomBytes(1<<20), n)

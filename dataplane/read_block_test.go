@@ -32,8 +32,8 @@ var engines = map[string]func(*settings){
 	"copy":      func(s *settings) { s.ZeroCopy = false },
 	"short I/O": shortIO,
 	"behind":    func(s *settings) { s.DropBehindReads, s.DropBehindWrites, s.SyncBehindWrites = true, true, true },
-	"ring writes": func(s *settings) {
-		s.newEngine = func(engine.Options) (engine.Engine, error) { return engine.NewRing(engine.Options{}) }
+	"workers write": func(s *settings) {
+		s.newEngine = func(engine.Options) (engine.Engine, error) { return newTestEngine(engine.Options{}) }
 	},
 	"no splice": meddling(func(e engine.Engine, op *engine.Op) {
 		if op.Kind == engine.FileToPipe {
@@ -234,8 +234,8 @@ func TestReaderThatClosesItsHalfAndStallsDoesNotSpinALoop(t *testing.T) {
 	n, data := startNode(t, func(s *settings) {
 		s.WriteTimeout, s.SendBufferSize = time.Second, 128<<10
 		s.newEngine = func(options engine.Options) (engine.Engine, error) {
-			ring, err := engine.NewRing(options)
-			return countingEngine{ring, &turns}, err
+			e, err := newTestEngine(options)
+			return countingEngine{e, &turns}, err
 		}
 	}), randomBytes(8<<20)
 	writeBlock(t, block(1), crc32c, data, n)

@@ -66,8 +66,8 @@ func TestShortCircuitStaysOnTheLoop(t *testing.T) {
 	var offloads atomic.Int64
 	n := startLocalNode(t, func(s *settings) {
 		s.newEngine = func(options engine.Options) (engine.Engine, error) {
-			ring, err := engine.NewRing(options)
-			return offloadCounter{ring, &offloads}, err
+			e, err := newTestEngine(options)
+			return offloadCounter{e, &offloads}, err
 		}
 	})
 	if n.store.Volumes()[0].CachedReadsBlock() {

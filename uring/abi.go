@@ -24,7 +24,6 @@ const (
 	offsetRings   = 0
 	offsetEntries = 0x10000000
 
-	sqeLink       = 1 << 2
 	sqeAsync      = 1 << 4
 	fsyncDataOnly = 1 << 0
 	opSupported   = 1 << 0
@@ -94,9 +93,7 @@ const (
 	OpPoll          Opcode = 6
 	OpSyncFileRange Opcode = 8
 	OpTimeout       Opcode = 11
-	OpAccept        Opcode = 13
 	OpCancel        Opcode = 14
-	OpConnect       Opcode = 16
 	OpFallocate     Opcode = 17
 	OpRead          Opcode = 22
 	OpFadvise       Opcode = 24

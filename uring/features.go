@@ -6,11 +6,24 @@ import (
 	"unsafe"
 )
 
+// Mode says when the kernel does the work of completing operations. The later a mode, the less it costs.
+type Mode uint8
+
+// The modes, from the oldest on.
+const (
+	Interrupting Mode = iota // At once, whatever the ring's thread is doing.
+	Cooperative              // When that thread next enters the kernel. From Linux 5.19.
+	Deferred                 // When it asks for completions, in batches. From Linux 6.1.
+)
+
+var modeFlags = [...]uint32{
+	Cooperative: setupSubmitAll | setupCoopTaskrun,
+	Deferred:    setupSubmitAll | setupSingleIssuer | setupDeferTaskrun,
+}
+
 // Features is what the running kernel offers a ring.
 type Features struct {
-	// DeferredWork means that completions are processed only when the ring's
-	// thread asks for them, in batches, and never interrupt it.
-	DeferredWork bool
+	Mode Mode
 
 	supported [256]bool
 }
@@ -33,6 +46,5 @@ func (r *Ring) probe(p *params) error {
 	for _, op := range answer.ops[:answer.count] {
 		r.features.supported[op.op] = op.flags&opSupported != 0
 	}
-	r.features.DeferredWork = p.flags&setupDeferTaskrun != 0
 	return nil
 }

@@ -39,15 +39,18 @@ type Ring struct {
 const completionsPerSubmission = 8
 
 // New sets up a ring with room for at least the given number of submissions, in
-// the cheapest mode that the kernel offers.
-func New(entries uint32) (*Ring, error) {
-	fd, p, err := setUp(entries)
+// the latest mode up to best that the kernel offers.
+func New(entries uint32, best Mode) (*Ring, error) {
+	r := &Ring{features: Features{Mode: best}}
+	p, err := r.setUp(entries)
 	if err != nil {
 		return nil, err
 	}
-	r := &Ring{fd: fd}
 	if err = r.probe(p); err == nil {
 		err = r.mapQueues(p)
+	}
+	if err == nil {
+		err = r.Submit() // A seccomp profile may allow one call and deny the next.
 	}
 	if err != nil {
 		return nil, errors.Join(err, r.Close())
@@ -55,22 +58,18 @@ func New(entries uint32) (*Ring, error) {
 	return r, nil
 }
 
-func setUp(entries uint32) (fd int, p *params, err error) {
-	for _, mode := range []uint32{
-		setupSubmitAll | setupSingleIssuer | setupDeferTaskrun, // 6.1
-		setupSubmitAll | setupCoopTaskrun,                      // 5.19
-		0,
-	} {
-		p = &params{flags: mode | setupCQSize, cqEntries: entries * completionsPerSubmission}
-		ring, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(entries), uintptr(unsafe.Pointer(p)), 0)
+func (r *Ring) setUp(entries uint32) (*params, error) {
+	for ; ; r.features.Mode-- {
+		p := &params{flags: modeFlags[r.features.Mode] | setupCQSize, cqEntries: entries * completionsPerSubmission}
+		fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(entries), uintptr(unsafe.Pointer(p)), 0)
 		if errno == 0 {
-			return int(ring), p, nil
+			r.fd = int(fd)
+			return p, nil
 		}
-		if err = errno; errno != unix.EINVAL {
-			break
+		if errno != unix.EINVAL || r.features.Mode == Interrupting {
+			return nil, fmt.Errorf("io_uring_setup: %w", errno)
 		}
 	}
-	return -1, nil, fmt.Errorf("io_uring_setup: %w", err)
 }
 
 func (r *Ring) mapQueues(p *params) (err error) {
@@ -172,8 +171,8 @@ func (r *Ring) enter(completions uintptr, timeout time.Duration, raw bool) error
 	switch errno {
 	case 0, unix.ETIME, unix.EINTR:
 		return nil
-	case unix.EBUSY, unix.EAGAIN:
-		return nil // Short of room: what was not taken stays queued for the next call.
+	case unix.EBUSY, unix.EAGAIN, unix.ENOMEM:
+		return nil // Short of room or memory: what was not taken stays queued for the next call.
 	default:
 		return fmt.Errorf("io_uring_enter: %w", errno)
 	}

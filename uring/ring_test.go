@@ -1,7 +1,7 @@
 package uring
 
 import (
-	"net"
+	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -15,7 +15,7 @@ import (
 func newRing(t *testing.T, entries uint32) *Ring {
 	t.Helper()
 	runtime.LockOSThread()
-	r, err := New(entries)
+	r, err := New(entries, Deferred)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -99,41 +99,63 @@ func TestQueuesWrapAround(t *testing.T) {
 	}
 }
 
-func TestShortOperationBreaksItsLink(t *testing.T) {
-	r, fd := newRing(t, 4), tempFile(t, "ab")
-	first := prepare(r, 1)
-	first.Read(fd, pinned(t, "...."), 0)
-	first.Link()
-	prepare(r, 2).Fdatasync(fd)
-	if got := results(t, r, 2); got[1] != 2 || got[2] != -int32(unix.ECANCELED) {
-		t.Errorf("results %v", got)
-	}
-}
-
-func TestConnectThenCancelAReceive(t *testing.T) {
-	ln, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1).To4()})
+func TestCancelAReceive(t *testing.T) {
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer func() { _ = ln.Close() }()
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM, 0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = unix.Close(fd) }()
+	defer func() { _, _ = unix.Close(ends[0]), unix.Close(ends[1]) }()
 
-	r, to := newRing(t, 4), NewSockaddr(ln.Addr().(*net.TCPAddr).AddrPort())
-	t.Cleanup(func() { runtime.KeepAlive(to) })
-	prepare(r, 1).Connect(fd, to)
-	if got := results(t, r, 1); got[1] != 0 {
-		t.Fatalf("connect: %v", unix.Errno(-got[1]))
-	}
-	prepare(r, 2).Recv(fd, pinned(t, "."), 0)
+	r := newRing(t, 4)
+	prepare(r, 2).Recv(ends[0], pinned(t, "."), 0)
 	if err := r.WaitRaw(time.Millisecond); err != nil {
 		t.Fatalf("a wait that times out: %v", err)
 	}
 	prepare(r, 3).Cancel(2)
 	if got := results(t, r, 2); got[2] != -int32(unix.ECANCELED) || got[3] != 0 {
 		t.Errorf("results %v", got)
+	}
+}
+
+func TestCompletionsThatOverflowAreKept(t *testing.T) {
+	r, fd := newRing(t, 4), tempFile(t, "a")
+	total, got := 10*len(r.completions), map[uint64]bool{}
+	for i := range total {
+		for r.Room() == 0 {
+			if err := r.Submit(); err != nil {
+				t.Fatal(err)
+			}
+			if r.Room() == 0 { // Before Linux 5.19 a ring that has overflowed takes no more.
+				if c, ok := r.Reap(); ok {
+					got[c.UserData] = true
+				}
+			}
+		}
+		prepare(r, uint64(i)).Poll(fd, unix.POLLIN)
+	}
+	for userData := range results(t, r, total-len(got)) {
+		got[userData] = true
+	}
+	if len(got) != total {
+		t.Errorf("%d of %d completions", len(got), total)
+	}
+}
+
+func TestAKernelThatRefusesAModeGetsAnOlderOne(t *testing.T) {
+	defer func(flags [3]uint32) { modeFlags = flags }(modeFlags)
+	for mode := Deferred; mode > Interrupting; mode-- {
+		modeFlags[mode] |= 1 << 31 // No kernel knows it.
+		if got := newRing(t, 4).Features().Mode; got >= mode {
+			t.Errorf("with mode %d refused, the ring is in mode %d", mode, got)
+		}
+	}
+}
+
+func TestEveryNeededFeatureIsAskedFor(t *testing.T) {
+	r := newRing(t, 4)
+	for _, feature := range []uint32{featSingleMmap, featNoDrop, featFastPoll, featExtArg, featNativeWorkers} {
+		if err := r.probe(&params{features: ^feature}); !errors.Is(err, errors.ErrUnsupported) {
+			t.Errorf("without the feature %#x: %v", feature, err)
+		}
 	}
 }

@@ -15,10 +15,6 @@ func (s *Submission) set(op Opcode, fd int, address uint64, length int, offset i
 
 func addressOf[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
 
-// Link holds back the next submission until this one has done all that it
-// asked. Otherwise the next completes with ECANCELED. Submit both together.
-func (s *Submission) Link() { s.flags |= sqeLink }
-
 // Async sends the operation straight to a kernel worker, with no first try on the caller's thread.
 func (s *Submission) Async() { s.flags |= sqeAsync }
 
@@ -64,14 +60,6 @@ func (s *Submission) Recv(fd int, p []byte, flags int) {
 // Send sends on a socket.
 func (s *Submission) Send(fd int, p []byte, flags int) {
 	s.set(OpSend, fd, addressOf(unsafe.SliceData(p)), len(p), 0, flags)
-}
-
-// Accept takes a connection from a listening socket. The result is its descriptor.
-func (s *Submission) Accept(fd, flags int) { s.set(OpAccept, fd, 0, 0, 0, flags) }
-
-// Connect connects a socket.
-func (s *Submission) Connect(fd int, to *Sockaddr) {
-	s.set(OpConnect, fd, addressOf(&to.raw), 0, int64(to.size), 0)
 }
 
 // Poll waits once for events such as [unix.POLLOUT].

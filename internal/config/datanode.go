@@ -30,7 +30,8 @@ type DataNode struct {
 	Web          Web
 	WebHDFS      WebHDFS
 
-	Loops    int // Event loops; 0 is one for each CPU.
+	Loops    int    // Event loops; 0 is one for each CPU.
+	Engine   string // What they do their I/O with: auto, io_uring or epoll.
 	LogLevel slog.Level
 
 	PercentileIntervals []time.Duration // The windows over which /jmx shows percentiles.

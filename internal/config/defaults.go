@@ -51,6 +51,7 @@ var baseDefaults = map[string]string{
 	"ringnode.log.level":            "info",
 	"ringnode.webhdfs.idle.timeout": "30m",
 	keyWebHDFSNameNodes:             "",
+	"ringnode.engine":               "auto",
 	"ringnode.loops":                "0",
 }
 

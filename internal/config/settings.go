@@ -42,10 +42,15 @@ func (r *reader) dataNode() *DataNode {
 			StaticGroups:   parsed(r, "hadoop.user.group.static.mapping.overrides", parseStaticGroups),
 		},
 		Loops:    int(parsed(r, "ringnode.loops", between(0, maxLoops))),
+		Engine:   parsed(r, "ringnode.engine", parseEngine),
 		LogLevel: parsed(r, KeyLogLevel, ParseLogLevel),
 
 		PercentileIntervals: parsed(r, "dfs.metrics.percentiles.intervals", parseIntervals),
 	}
+}
+
+func parseEngine(text string) (string, error) {
+	return oneOf(text, []string{"auto", "io_uring", "epoll"})
 }
 
 // maxLoops is beyond any machine's CPUs. Each loop has a thread, a ring and buffers.

@@ -149,6 +149,7 @@ func TestEveryBadValueIsReportedAtOnce(t *testing.T) {
 		{"dfs.datanode.fsdataset.volume.choosing.policy", "com.example.Policy", "ringnode runs no Java classes"},
 		{"dfs.datanode.fsdataset.factory", "com.example.Factory", "ringnode runs no Java classes"},
 		{keyCapacityRatios, "[30]/a", "want a share from 0 to 1"},
+		{"ringnode.engine", "kqueue", "want one of auto, io_uring, epoll"},
 		{"ringnode.loops", "-1", "want a number from 0"},
 
 		{"hadoop.security.authentication", "kerbros", "want one of simple"},

@@ -31,7 +31,7 @@ var layers = map[string]int{"cmd": 4, "control": 3, "dataplane": 2, "internal": 
 var tooling = []string{"bench", "internal/cluster", "internal/demo", "internal/e2e", "internal/hadoop", "internal/tools"}
 
 // unsafeTrees talk to the kernel or the CPU directly.
-var unsafeTrees = []string{"uring", "checksum", "internal/vfs", "dataplane/internal/engine"}
+var unsafeTrees = []string{"uring", "checksum", "internal/vfs", "internal/seccomptest", "dataplane/internal/engine"}
 
 func within(dir string, trees []string) bool {
 	return slices.ContainsFunc(trees, func(tree string) bool { return strings.HasPrefix(dir+"/", tree+"/") })

@@ -1,15 +1,13 @@
 package engine
 
 import (
+	"slices"
 	"time"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 // The kernel puts a thread to sleep when it dirties pages faster than the disk
 // cleans them. That must not befall a loop which also serves writers of short
-// records, so after a slow write the large ones go to the ring for a while.
+// records, so after a slow write the large ones go to workers for a while.
 const (
 	largeWrite   = 32 << 10
 	slowWrite    = 20 * time.Millisecond
@@ -17,49 +15,23 @@ const (
 )
 
 // writesDirectly reports whether op is a write for the loop's own thread to make.
-func (r *ring) writesDirectly(op *Op) bool {
-	if !r.options.DirectWrites || op.Kind != Write {
+func (b *base) writesDirectly(op *Op) bool {
+	if !b.options.DirectWrites || op.Kind != Write {
 		return false
 	}
-	return r.slowUntil == 0 || op.size() < largeWrite || r.Now() >= r.slowUntil
+	return b.slowUntil == 0 || op.size() < largeWrite || b.Now() >= b.slowUntil
 }
 
-// writeDirectly makes a chain of writes once the ring has been given what was
-// submitted before them, so that a packet is on its way to the mirror meanwhile.
-func (r *ring) writeDirectly(op *Op) {
-	began, broken := r.Now(), false
-	for ; op != nil; op = op.Next {
-		result := -int(ErrCanceled)
-		if !broken {
-			result = pwritev(op)
-		}
-		broken = result != op.size()
-		r.completed = append(r.completed, completion{op, result})
-	}
-	if now := r.Now(); now-began > slowWrite {
-		r.slowUntil = now + slowCooldown
-		r.flush() // Gathers what arrived meanwhile, lest a timeout blame a peer for our delay.
-	}
-}
-
-func (op *Op) size() (n int) {
-	for _, buf := range op.Bufs {
-		n += len(buf)
-	}
-	return n
-}
-
-// pwritev gives the bytes written, or a negated error number.
-func pwritev(op *Op) int {
-	vectors := op.vectors()
-	for {
-		n, _, errno := unix.Syscall6(unix.SYS_PWRITEV,
-			uintptr(op.FD), uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(vectors)), uintptr(op.Offset), 0, 0)
-		if errno == 0 {
-			return int(n)
-		}
-		if errno != unix.EINTR {
-			return -int(errno)
+// writeDirectly makes those writes. The turn's sends go first, so that a packet is on its way to the mirror meanwhile.
+// If it reports that one was slow, the engine gathers what has arrived since, lest a timeout blame a peer for our delay.
+func (b *base) writeDirectly() (slow bool) {
+	for _, op := range b.writes {
+		began := b.Now()
+		b.completed = performChain(b.completed, op)
+		if now := b.Now(); now-began > slowWrite {
+			b.slowUntil, slow = now+slowCooldown, true
 		}
 	}
+	b.writes = slices.Delete(b.writes, 0, len(b.writes))
+	return slow
 }

@@ -1,12 +1,11 @@
 package engine
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -43,57 +42,33 @@ func (host) NewPipe(size int) (Pipe, error) {
 }
 
 func (host) CloseFD(fd int) {
+	closings(fd).Add(1)
 	if err := unix.Close(fd); errors.Is(err, unix.EBADF) {
 		panic("engine: descriptor closed twice")
 	}
 }
 
-// pipeToSocket never blocks, as the pages are in memory and the socket is
-// non-blocking. It gives the bytes moved, or a negated error number.
-func pipeToSocket(op *Op) int {
-	flags := uintptr(unix.SPLICE_F_NONBLOCK)
-	if op.More {
-		flags |= unix.SPLICE_F_MORE
-	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_SPLICE, uintptr(op.Pipe.ReadEnd), 0, uintptr(op.FD), 0, uintptr(op.Len), flags)
-	if errno != 0 {
-		return -int(errno)
-	}
-	return int(n)
-}
+var closingCounts [1024]atomic.Uint32
 
-// memoryToPipe never blocks, as the pages are locked. One that is lost all the same is EFAULT.
-func memoryToPipe(op *Op) int {
-	vector := unix.Iovec{Base: &op.Buf[0]}
-	vector.SetLen(len(op.Buf))
-	n, _, errno := unix.Syscall6(unix.SYS_VMSPLICE, uintptr(op.Pipe.WriteEnd), uintptr(unsafe.Pointer(&vector)), 1, unix.SPLICE_F_NONBLOCK, 0, 0)
-	if errno != 0 {
-		return -int(errno)
-	}
-	return int(n)
-}
+// closings changes before a descriptor's number can come to mean another socket, whichever
+// loop closes it. Numbers share their counts, so it may also change for no such reason.
+func closings(fd int) *atomic.Uint32 { return &closingCounts[uint(fd)%uint(len(closingCounts))] }
 
-// sendFiles never blocks. It takes two sends, since a plain read of the bytes that descriptors come with discards those.
-func sendFiles(op *Op) int {
-	const flags = unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL
-	sent, last := 0, len(op.Buf)-1
-	if last > 0 {
-		if sent = resultOf(unix.SendmsgN(op.FD, op.Buf[:last], nil, nil, flags)); sent < last {
-			return sent
-		}
-	}
-	if _, err := unix.SendmsgN(op.FD, op.Buf[last:], unix.UnixRights(op.Files...), nil, flags); err != nil {
-		return cmp.Or(sent, resultOf(0, err)) // If some bytes went, the next try meets the error.
-	}
-	return len(op.Buf)
-}
-
-// resultOf puts a call's outcome as the ring would: a count, or a negated error number.
+// resultOf puts a call's outcome as a ring would: a count, or a negated error number.
 func resultOf(n int, err error) int {
 	if err == nil {
 		return n
 	}
-	errno := unix.EINVAL
-	errors.As(err, &errno)
-	return -int(errno)
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		return -int(errno)
+	}
+	return -int(unix.EINVAL)
+}
+
+// outcome is resultOf for a bare system call.
+func outcome(n, _ uintptr, errno unix.Errno) int {
+	if errno != 0 {
+		return -int(errno)
+	}
+	return int(n)
 }

@@ -3,7 +3,6 @@ package engine
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -12,28 +11,25 @@ import (
 )
 
 const (
-	// ringEntries is how many operations one system call can submit.
+	// ringEntries is how many operations one system call can submit. More take more calls.
 	ringEntries = 256
 
 	// maxWorkers lifts the kernel's cap of four threads a CPU, which one hung
 	// disk would use up. The loop's budget for each volume is the real limit.
 	maxWorkers = 1024
 
-	// busyWait is how long a loop that just had work waits without telling Go's
-	// scheduler. Past it the loop counts as idle, and gives up its P.
-	busyWait = 100 * time.Millisecond
-
-	// untracked is the user data of a submission whose completion says nothing.
-	untracked = 0
+	// cancellation marks the user data of a request to cancel. The rest of it is its target's.
+	cancellation = 1 << 31
 )
+
+// listenToBell reads the eventfd, which is no file to a [Read].
+const listenToBell Kind = 0
 
 // ring is the [Engine] on io_uring.
 type ring struct {
-	host
-	*workers
-	options Options
-	uring   *uring.Ring
-	bell    *bell
+	base
+	uring  *uring.Ring
+	listen Op // Always in flight, so that the bell ends a wait.
 
 	// slots keeps every operation in flight, and so its memory, reachable. A
 	// submission's user data is its slot and a serial number, so that a late
@@ -41,53 +37,48 @@ type ring struct {
 	slots     []*Op
 	freeSlots []uint32
 	serial    uint32
+	missed    []uint64 // The targets of cancellations that failed.
 
-	completed, spare []completion // What awaits Dispatch, and the slice that it last emptied.
-	busy             bool
-	quietSince       time.Duration // When a wait first came back empty; zero while there is work.
-
-	writes    []*Op // For this thread to make, in the next Wait.
-	slowUntil time.Duration
-
-	readsHere   bool // A read is queued that the kernel will try on this thread.
-	noCachestat bool
-}
-
-// flight is what the ring keeps for an operation in flight.
-type flight struct {
-	userData uint64 // Zero unless the kernel has it.
-	polling  bool   // The kernel has a wait for readiness, not the operation itself.
-	canceled bool
-	vectors  []unix.Iovec
-	peer     *uring.Sockaddr
-}
-
-type completion struct {
-	op     *Op
-	result int // A count, or a negated error number.
+	readsHere bool // A read is queued that the kernel will try on this thread.
 }
 
 // NewRing returns an engine on io_uring for the calling thread, to which the goroutine must be locked.
-func NewRing(options Options) (Engine, error) {
-	raiseMemoryLockLimit()
-	u, err := uring.New(ringEntries)
-	if errors.Is(err, unix.ENOMEM) {
-		return nil, fmt.Errorf("%w (each loop's ring counts some 52 KiB against the limit on locked memory: raise ulimit -l)", err)
-	}
+func NewRing(options Options) (Engine, error) { return newRing(options, ringEntries, uring.Deferred) }
+
+func newRing(options Options, entries uint32, mode uring.Mode) (Engine, error) {
+	u, err := openRing(entries, mode)
 	if err != nil {
-		return nil, fmt.Errorf("%w (ringnode needs io_uring: check the sysctl kernel.io_uring_disabled and any seccomp profile)", err)
+		return nil, err
+	}
+	r := &ring{uring: u}
+	if err := r.init(options); err != nil {
+		return nil, errors.Join(err, u.Close())
+	}
+	r.listen = Op{Kind: listenToBell, FD: r.bell.fd, Buf: make([]byte, len(stroke)), Done: func(int, error) {
+		if !r.listen.flight.canceled {
+			r.Submit(&r.listen)
+		}
+	}}
+	r.Submit(&r.listen)
+	return r, nil
+}
+
+// openRing gives a ring that can do all that the engine asks, or says why this host has none.
+func openRing(entries uint32, mode uring.Mode) (*uring.Ring, error) {
+	raiseMemoryLockLimit()
+	u, err := uring.New(entries, mode)
+	if err != nil {
+		return nil, explain(err)
 	}
 	for _, opcode := range opcodes {
 		if !u.Features().Supports(opcode) {
-			return nil, errors.Join(fmt.Errorf("io_uring operation %d: %w", opcode, errors.ErrUnsupported), u.Close())
+			return nil, errors.Join(explain(fmt.Errorf("io_uring operation %d: %w", opcode, errors.ErrUnsupported)), u.Close())
 		}
 	}
-	_ = u.LimitWorkers(maxWorkers, maxWorkers) // Before Linux 5.15 the default must do.
-	r := &ring{workers: newWorkers(), options: options, uring: u}
-	if r.bell, err = newBell(r); err != nil {
-		return nil, errors.Join(err, u.Close())
+	if err := u.LimitWorkers(maxWorkers, maxWorkers); err != nil {
+		return nil, errors.Join(explain(err), u.Close())
 	}
-	return r, nil
+	return u, nil
 }
 
 func raiseMemoryLockLimit() {
@@ -98,37 +89,44 @@ func raiseMemoryLockLimit() {
 }
 
 func (r *ring) Submit(op *Op) {
-	if r.writesDirectly(op) {
-		r.writes = append(r.writes, op)
-		return
-	}
-	chain := 0
-	for link := op; link != nil; link = link.Next {
-		if link.flight.userData != 0 {
-			panic("engine: operation submitted while in flight")
-		}
-		link.flight.canceled = false
-		chain++
-	}
-	r.makeRoom(chain) // A chain that is split over two system calls loses its order.
-	for ; op != nil; op = op.Next {
+	if r.admit(op) {
 		r.issue(op)
 	}
 }
 
 func (r *ring) Cancel(op *Op) {
 	op.flight.canceled = true
-	if userData := op.flight.userData; userData != 0 {
-		r.makeRoom(1)
-		r.uring.Prepare().Cancel(userData)
+	if target := op.flight.userData; target != 0 && op.Kind < Read {
+		r.cancel(target)
 	}
 }
 
-func (r *ring) makeRoom(submissions int) {
-	for r.uring.Room() < submissions {
+func (r *ring) cancel(target uint64) {
+	s := r.prepare()
+	s.Cancel(target)
+	s.UserData = target | cancellation
+}
+
+// cancelMissed asks again for the operations that are still in flight. The kernel
+// cannot find one that is between its queues, and that may then go back to waiting.
+func (r *ring) cancelMissed() {
+	for len(r.missed) > 0 {
+		last := len(r.missed) - 1
+		target := r.missed[last]
+		r.missed = r.missed[:last]
+		if op := r.slots[uint32(target)]; op != nil && op.flight.userData == target {
+			r.cancel(target)
+		}
+	}
+}
+
+// prepare gives a blank submission. If the queue is full, it first hands that to the kernel.
+func (r *ring) prepare() *uring.Submission {
+	for r.uring.Room() == 0 {
 		r.flush()
 		r.reap()
 	}
+	return r.uring.Prepare()
 }
 
 // flush submits without waiting. Should a read block after all, the scheduler
@@ -143,8 +141,8 @@ func (r *ring) flush() {
 }
 
 // track returns a submission whose completion will be op's.
-func (r *ring) track(op *Op) *uring.Submission {
-	r.makeRoom(1)
+func (r *ring) track(op *Op, purpose purpose) *uring.Submission {
+	s := r.prepare()
 	if len(r.freeSlots) == 0 {
 		r.freeSlots = append(r.freeSlots, uint32(len(r.slots)))
 		r.slots = append(r.slots, nil)
@@ -154,9 +152,8 @@ func (r *ring) track(op *Op) *uring.Submission {
 	r.freeSlots, r.slots[slot] = r.freeSlots[:last], op
 	r.serial = max(r.serial+1, 1)
 
-	s := r.uring.Prepare()
 	s.UserData = uint64(r.serial)<<32 | uint64(slot)
-	op.flight.userData = s.UserData
+	op.flight.userData, op.flight.purpose = s.UserData, purpose
 	return s
 }
 
@@ -165,67 +162,42 @@ func (r *ring) HasWork() bool { return len(r.writes) > 0 || len(r.completed) > 0
 func (r *ring) InFlight() int { return max(len(r.slots)-len(r.freeSlots)-1, 0) } // But for the bell's read.
 
 func (r *ring) Wait(timeout time.Duration) {
-	switch {
-	case len(r.writes) > 0:
-		r.flush()
-		for _, op := range r.writes {
-			r.writeDirectly(op)
-		}
-		r.writes = slices.Delete(r.writes, 0, len(r.writes))
+	r.cancelMissed()
+	switch nap, raw := r.nap(timeout); {
 	case timeout == 0 || r.HasWork():
-		r.flush()
-	case r.busy && (timeout < 0 || timeout > busyWait):
-		must(r.uring.WaitRaw(busyWait))
-	case r.busy:
-		must(r.uring.WaitRaw(timeout))
+		if r.flush(); r.writeDirectly() {
+			r.flush()
+		}
+	case raw:
+		must(r.uring.WaitRaw(nap))
 	default:
-		must(r.uring.Wait(timeout))
+		must(r.uring.Wait(nap))
 	}
 	r.reap()
-	switch {
-	case len(r.completed) > 0:
-		r.busy, r.quietSince = true, 0
-	case r.quietSince == 0:
-		r.quietSince = r.Now()
-	default:
-		r.busy = r.Now()-r.quietSince < busyWait
-	}
+	r.woke()
 }
 
 func (r *ring) reap() {
 	for c, ok := r.uring.Reap(); ok; c, ok = r.uring.Reap() {
-		if c.UserData == untracked {
+		if c.UserData&cancellation != 0 {
+			if c.Result < 0 {
+				r.missed = append(r.missed, c.UserData&^cancellation)
+			}
 			continue
 		}
 		slot := uint32(c.UserData)
 		op := r.slots[slot]
 		r.slots[slot], r.freeSlots = nil, append(r.freeSlots, slot)
 		op.flight.userData = 0
-		r.completed = append(r.completed, completion{op, int(c.Result)})
+		r.settle(op, int(c.Result))
 	}
 }
 
-func (r *ring) Dispatch() {
-	batch := r.completed
-	r.completed = r.spare[:0]
-	for _, c := range batch {
-		r.complete(c.op, c.result)
-	}
-	clear(batch)
-	r.spare = batch
-}
-
-func (r *ring) Wake() { r.bell.ring() }
+func (r *ring) Dispatch() { r.dispatch(r.complete) }
 
 func (r *ring) Close() error {
-	r.dismiss()
-	return errors.Join(r.bell.close(), r.uring.Close())
-}
-
-// must stops the process if the ring itself fails. Nothing that a peer or a
-// disk does can cause that, and what the kernel still holds is then unknown.
-func must(err error) {
-	if err != nil {
-		panic(err)
+	for r.Cancel(&r.listen); r.listen.flight.submitted; r.Dispatch() {
+		r.Wait(-1)
 	}
+	return errors.Join(r.close(), r.uring.Close())
 }

@@ -9,62 +9,63 @@ import (
 	"ringnode/uring"
 )
 
-// opcodes are the ring operations that issue uses.
+// opcodes are the ring operations that the engine uses.
 var opcodes = []uring.Opcode{
-	uring.OpAccept, uring.OpConnect, uring.OpRecv, uring.OpSend, uring.OpPoll, uring.OpTimeout, uring.OpCancel, uring.OpRead,
+	uring.OpRecv, uring.OpSend, uring.OpPoll, uring.OpTimeout, uring.OpCancel, uring.OpRead,
 	uring.OpSplice, uring.OpWritev, uring.OpFsync, uring.OpFallocate, uring.OpFadvise, uring.OpSyncFileRange,
 }
 
-// maxResidencyCheck bounds the pages that a loop counts itself, to spare a kernel worker a needless prefetch.
-const maxResidencyCheck = 8 << 20
+// purpose says what the ring was given of an operation, and so what its result means.
+type purpose uint8
+
+const (
+	notOnRing purpose = iota
+	toWait            // A wait for its socket, not the operation itself.
+	toTry             // The operation, which the kernel first tries on this thread.
+	toWorker          // The operation, for a kernel worker.
+)
 
 var halfClosedPause = unix.NsecToTimespec(int64(5 * time.Millisecond))
 
-// issue turns an operation into a submission.
+// issue turns an operation into a submission, unless this thread does better by itself.
 func (r *ring) issue(op *Op) {
 	switch op.Kind {
-	case Accept:
-		r.track(op).Accept(op.FD, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
-	case Connect:
-		r.connect(op)
-	case Recv:
-		r.track(op).Recv(op.FD, op.Buf, 0)
-	case Peek:
-		r.track(op).Recv(op.FD, op.Buf, unix.MSG_PEEK)
+	case Recv, Peek:
+		r.track(op, toTry).Recv(op.FD, op.Buf, op.messageFlags())
 	case Send:
-		flags := unix.MSG_NOSIGNAL
-		if op.More {
-			flags |= unix.MSG_MORE
-		}
-		r.track(op).Send(op.FD, op.Buf, flags)
+		r.track(op, toTry).Send(op.FD, op.Buf, op.messageFlags())
 	case listenToBell:
-		r.track(op).Read(op.FD, op.Buf, 0)
-	case PipeToSocket:
-		// On the ring a splice always costs a trip to a kernel worker. This half needs none.
-		r.completed = append(r.completed, completion{op, pipeToSocket(op)})
-	case MemoryToPipe:
-		r.completed = append(r.completed, completion{op, memoryToPipe(op)})
-	case SendFiles:
-		r.completed = append(r.completed, completion{op, sendFiles(op)})
-	default:
-		if op.Kind == Prefetch && op.Len <= maxResidencyCheck && r.residency(op.FD, op.Offset, op.Len) == cached {
-			r.completed = append(r.completed, completion{op, 0})
-			return
-		}
-		s := r.track(op)
-		describeFileOp(s, op)
-		if op.Kind == Read && r.readsHereSafely(op) {
-			r.readsHere = true
+		r.track(op, toTry).Read(op.FD, op.Buf, 0)
+	case Accept, Connect, SendFiles, PipeToSocket:
+		// On the ring a splice always costs a trip to a kernel worker. An accept there takes a connection's
+		// only wake-up, so one that is then canceled leaves another process on the same listener asleep.
+		if result := attempt(op); result == wouldBlock {
+			r.awaitSocket(op)
 		} else {
-			s.Async()
+			r.settle(op, result)
 		}
-		if op.Next != nil {
-			s.Link()
-		}
+	case Read:
+		r.read(op)
+	default:
+		r.giveToWorker(op)
 	}
 }
 
-func describeFileOp(s *uring.Submission, op *Op) {
+func (r *ring) awaitSocket(op *Op) { r.track(op, toWait).Poll(op.FD, op.Kind.readiness()) }
+
+func (r *ring) read(op *Op) {
+	switch found := r.residencyFor(op); {
+	case found == cached:
+		r.track(op, toTry).Read(op.FD, op.Buf, op.Offset)
+		r.readsHere = true
+	case found == missing || !r.readCached(op):
+		r.giveToWorker(op)
+	}
+}
+
+func (r *ring) giveToWorker(op *Op) {
+	s := r.track(op, toWorker)
+	s.Async()
 	switch op.Kind {
 	case Read:
 		s.Read(op.FD, op.Buf, op.Offset)
@@ -87,67 +88,49 @@ func describeFileOp(s *uring.Submission, op *Op) {
 	}
 }
 
-// vectors is Bufs in the kernel's form.
-func (op *Op) vectors() []unix.Iovec {
-	vectors := op.flight.vectors[:0]
-	for _, buf := range op.Bufs {
-		vector := unix.Iovec{Base: &buf[0]}
-		vector.SetLen(len(buf))
-		vectors = append(vectors, vector)
+// complete gives an operation its result, or carries on with one that has none yet.
+func (r *ring) complete(op *Op, result int) {
+	purpose := op.flight.purpose
+	op.flight.purpose = notOnRing
+	switch {
+	case purpose == notOnRing || op.Kind == listenToBell:
+		r.finish(op, result)
+	case op.Kind.readiness() != 0:
+		r.completeOnSocket(op, purpose, result)
+	case result == interrupted, result == wouldBlock && purpose == toTry:
+		r.giveToWorker(op)
+	default:
+		r.follow(op, result)
+		r.finish(op, result)
 	}
-	op.flight.vectors = vectors
-	return vectors
 }
 
-func (r *ring) connect(op *Op) {
-	var err error
-	if op.FD, err = newSocket(op.Peer, unix.SOCK_NONBLOCK, op.Socket); err != nil {
-		r.completed = append(r.completed, completion{op, resultOf(0, err)})
+func (r *ring) completeOnSocket(op *Op, purpose purpose, result int) {
+	wasReady := purpose == toWait && (result >= 0 || result == -int(unix.ETIME))
+	mustWait := result == wouldBlock || result == interrupted
+	switch {
+	case !wasReady && !mustWait:
+		r.finish(op, result)
+	case op.flight.canceled:
+		r.finish(op, canceled)
+	case mustWait:
+		r.awaitSocket(op)
+	case result == unix.POLLRDHUP:
+		// Every poll ends at once when the peer has closed its half, though it may still be reading.
+		r.track(op, toWait).Timeout(&halfClosedPause)
+	default:
+		r.issue(op)
+	}
+}
+
+// follow goes on with a chain of writes. The kernel's own links will not do: when it is
+// short of memory it takes only the head of a chain, and later runs the rest whatever became of that.
+func (r *ring) follow(op *Op, result int) {
+	if op.Next != nil && result == op.size() {
+		r.giveToWorker(op.Next)
 		return
 	}
-	op.flight.peer = uring.NewSockaddr(op.Peer)
-	r.track(op).Connect(op.FD, op.flight.peer)
-}
-
-// complete gives an operation its result, or carries on with one that had to wait for its socket.
-func (r *ring) complete(op *Op, result int) {
-	events := op.Kind.readiness()
-	wasReady := op.flight.polling && (result >= 0 || result == -int(unix.ETIME))
-	mustWait := events != 0 && (result == -int(unix.EAGAIN) || result == -int(unix.EINTR))
-	op.flight.polling = false
-
-	switch {
-	case (wasReady || mustWait) && op.flight.canceled:
-		op.Done(0, ErrCanceled)
-	case wasReady && result == unix.POLLRDHUP:
-		// Every poll ends at once when the peer has closed its half, though it may still be reading.
-		r.track(op).Timeout(&halfClosedPause)
-		op.flight.polling = true
-	case wasReady:
-		r.issue(op)
-	case mustWait:
-		r.track(op).Poll(op.FD, events)
-		op.flight.polling = true
-	case result < 0:
-		if op.Kind == Connect && op.FD >= 0 {
-			r.CloseFD(op.FD)
-		}
-		op.Done(0, unix.Errno(-result))
-	case op.Kind == Connect:
-		op.Done(op.FD, nil)
-	default:
-		op.Done(result, nil)
-	}
-}
-
-// readiness is the event that an operation waits for if its socket would block.
-func (k Kind) readiness() uint16 {
-	switch k {
-	case Accept, Recv, Peek:
-		return unix.POLLIN
-	case Send, SendFiles, PipeToSocket:
-		return unix.POLLOUT
-	default:
-		return 0
+	for next := op.Next; next != nil; next = next.Next {
+		r.settle(next, canceled)
 	}
 }

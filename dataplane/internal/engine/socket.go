@@ -14,15 +14,11 @@ func Listen(address netip.AddrPort, backlog int, options *SocketOptions) (fd int
 	if fd, err = newSocket(address, 0, options); err != nil {
 		return -1, bound, err
 	}
-	var local unix.Sockaddr
-	if address.Addr().Is4() {
-		local = &unix.SockaddrInet4{Addr: address.Addr().As4(), Port: int(address.Port())}
-	} else {
-		local = &unix.SockaddrInet6{Addr: address.Addr().As16(), Port: int(address.Port())}
+	if !address.Addr().Is4() {
 		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
 	}
 	if err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)); err == nil {
-		err = unix.Bind(fd, local)
+		err = unix.Bind(fd, sockaddr(address))
 	}
 	if err == nil {
 		err = unix.Listen(fd, backlog)
@@ -58,6 +54,14 @@ func newSocket(address netip.AddrPort, flags int, options *SocketOptions) (int, 
 	return fd, nil
 }
 
+// sockaddr converts an address. An IPv6 zone is dropped.
+func sockaddr(address netip.AddrPort) unix.Sockaddr {
+	if address.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: address.Addr().As4(), Port: int(address.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: address.Addr().As16(), Port: int(address.Port())}
+}
+
 // addrPort converts an answer of getsockname or getpeername. A socket that was reset has no address.
 func addrPort(address unix.Sockaddr, _ error) netip.AddrPort {
 	switch a := address.(type) {
@@ -71,22 +75,24 @@ func addrPort(address unix.Sockaddr, _ error) netip.AddrPort {
 }
 
 // TurnAway closes each connection that arrives on a listening socket, until the
-// returned function is called. That closes the socket.
+// returned function is called. That closes the socket, for any other process that holds it too.
 func TurnAway(listener int) (closeListener func() error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		for {
-			fd, _, err := unix.Accept4(listener, unix.SOCK_CLOEXEC)
-			if err == nil {
-				_ = unix.Close(fd)
-			} else if !errors.Is(err, unix.EINTR) && !errors.Is(err, unix.ECONNABORTED) {
+			switch result := accept(listener); {
+			case result >= 0:
+				_ = unix.Close(result)
+			case result == wouldBlock:
+				_, _ = unix.Poll([]unix.PollFd{{Fd: int32(listener), Events: unix.POLLIN}}, -1) // The next accept meets any error.
+			case result != interrupted && result != -int(unix.ECONNABORTED):
 				return
 			}
 		}
 	}()
 	return func() error {
-		err := unix.Shutdown(listener, unix.SHUT_RDWR) // Ends the accept, which a close would not.
+		err := unix.Shutdown(listener, unix.SHUT_RDWR) // Ends the poll, which a close would not.
 		<-done
 		return errors.Join(err, unix.Close(listener))
 	}

@@ -2,19 +2,20 @@ package engine
 
 import "sync/atomic"
 
-// maxIdleWorkers is how many goroutines an engine keeps for offloaded calls. A new
-// one would first have to grow its stack. More start whenever all of these are busy.
-const maxIdleWorkers = 4
-
-// workers runs the functions that may block.
-type workers struct {
-	jobs chan func()
-	idle atomic.Int32
+// workers does jobs that may block, each on a goroutine of its own. No job ever waits
+// for another, so those that a disk has hung hold up no other disk's. The callers bound their number.
+type workers[Job any] struct {
+	do      func(Job)
+	jobs    chan Job
+	idle    atomic.Int32
+	maxIdle int32
 }
 
-func newWorkers() *workers { return &workers{jobs: make(chan func())} }
+func newWorkers[Job any](maxIdle int32, do func(Job)) *workers[Job] {
+	return &workers[Job]{do: do, jobs: make(chan Job), maxIdle: maxIdle}
+}
 
-func (w *workers) Offload(job func()) {
+func (w *workers[Job]) give(job Job) {
 	select {
 	case w.jobs <- job:
 	default:
@@ -22,15 +23,14 @@ func (w *workers) Offload(job func()) {
 	}
 }
 
-func (w *workers) work(job func()) {
-	for job != nil {
-		job()
-		if job = nil; w.idle.Add(1) <= maxIdleWorkers {
-			job = <-w.jobs
+func (w *workers[Job]) work(job Job) {
+	for more := true; more; w.idle.Add(-1) {
+		w.do(job)
+		if more = w.idle.Add(1) <= w.maxIdle; more {
+			job, more = <-w.jobs
 		}
-		w.idle.Add(-1)
 	}
 }
 
 // dismiss lets each worker end once it is idle.
-func (w *workers) dismiss() { close(w.jobs) }
+func (w *workers[Job]) dismiss() { close(w.jobs) }
