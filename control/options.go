@@ -86,6 +86,7 @@ func volumeOptions(v config.Volume) store.VolumeOptions {
 
 func (n *node) planeOptions() dataplane.Options {
 	transfer, cache, local := &n.cfg.Transfer, &n.cfg.PageCache, &n.cfg.Local
+	shares := n.shares()
 	return dataplane.Options{
 		Address:        n.cfg.Addresses.Data,
 		Backlog:        n.cfg.Addresses.Backlog,
@@ -100,6 +101,8 @@ func (n *node) planeOptions() dataplane.Options {
 		Limits:            limitsOf(n.cfg),
 		BalancerBandwidth: n.cfg.Rates.Balancer,
 
+		BufferMemory:      shares.bufferMemory,
+		MaxDescriptors:    shares.descriptors,
 		MaxPacketSize:     transfer.MaxPacketSize,
 		SendBufferSize:    transfer.SendBufferSize,
 		ReceiveBufferSize: transfer.ReceiveBufferSize,
@@ -151,6 +154,7 @@ func (n *node) ipcOptions() ipc.Options {
 		Node:           n,
 		Settings:       n.settings,
 		DiskBalancer:   n.diskBalancer.Methods(),
+		MaxConnections: n.shares().ipcConnections,
 		LocalPathUsers: n.cfg.Local.PathUsers,
 		Metrics:        n.metrics.NewShard(),
 		Superusers:     ipc.Superusers{Everyone: !permissions.Enabled, User: n.user, Group: permissions.SuperuserGroup},
@@ -168,6 +172,7 @@ func (n *node) webOptions(ipcServer *rpc.Server) web.Options {
 	return web.Options{
 		State:               n.state,
 		Properties:          func() []config.Property { return n.config().Properties() },
+		MaxConnections:      n.shares().httpConnections,
 		Guard:               n.webGuard,
 		Headers:             n.cfg.Web.Headers,
 		Prometheus:          n.cfg.Web.Prometheus,

@@ -26,7 +26,8 @@ func (n *node) newWebHDFS() *webhdfs.Handler {
 			Timeout:         n.cfg.Transfer.ReadTimeout,
 			NameNodeTimeout: cmp.Or(n.cfg.RPC.CallTimeout, endlessCallTimeout),
 		},
-		Log: n.log,
+		Log:         n.log,
+		MaxRequests: n.shares().webHDFSRequests,
 	})
 }
 

@@ -34,8 +34,17 @@ func (w *erasureWork) init(options *ErasureOptions) {
 	w.writeThrottle.setRate(options.WriteBandwidth)
 }
 
-// admit reports whether a task may run now. If not, it waits. A NameNode sends
-// no more while those that wait weigh on the heartbeat, which bounds them.
+// maxWaitingTasks is far more than a NameNode orders, since those that wait weigh on the heartbeat.
+const maxWaitingTasks = 16 << 10
+
+// backlog is how many tasks wait.
+func (w *erasureWork) backlog() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.waiting)
+}
+
+// admit reports whether a task may run now. If not, it waits.
 func (w *erasureWork) admit(r *reconstruction) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -33,6 +33,9 @@ func (p *Plane) Reconstruct(order *pb.BlockECReconstructionInfoProto) error {
 	if err != nil {
 		return err
 	}
+	if err := atMost("rebuilds are waiting", p.erasure.backlog()+1, maxWaitingTasks); err != nil {
+		return err
+	}
 	// From now on, so that the NameNode sends no more than this node can do (HDFS-12044).
 	streams := max(unitsWithData(r.group), len(order.GetTargetDnInfos().GetDatanodes()))
 	r.weight = max(int64(float32(streams)*float32(p.options.Erasure.Weight)), 1)

@@ -27,6 +27,7 @@ func (p *Plane) Transfer(block hdfs.ExtendedBlock, targets []Target) {
 	if pool == nil || len(targets) == 0 {
 		return
 	}
+	targets = targets[:min(len(targets), maxNodes)]
 	l := leastLoaded(p.loops)
 	l.post(func() {
 		if l.stopping {

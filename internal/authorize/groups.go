@@ -18,6 +18,9 @@ const (
 	// maxCachedUsers bounds the cache, since under simple authentication callers make up
 	// their names. At the limit it is emptied.
 	maxCachedUsers = 4096
+
+	// maxLookups bounds the processes that such callers can have started at once. The rest wait, within the timeout.
+	maxLookups = 16
 )
 
 // Groups knows users' groups as this host does. The zero value is ready, and caches nothing.
@@ -85,6 +88,8 @@ func groupsByFiles(name string) (groups []string) {
 	return groups
 }
 
+var lookups = make(chan struct{}, maxLookups)
+
 // groupsByNameService asks id(1), which also knows the users of LDAP and SSSD.
 func groupsByNameService(ctx context.Context, name string) ([]string, error) {
 	if strings.Trim(name, "+0123456789 \t\n\v\f\r") == "" {
@@ -92,6 +97,12 @@ func groupsByNameService(ctx context.Context, name string) ([]string, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, groupLookupTimeout)
 	defer cancel()
+	select {
+	case lookups <- struct{}{}:
+		defer func() { <-lookups }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 	names, err := exec.CommandContext(ctx, "id", "-Gnz", "--", name).Output()
 	// It fails for an unknown user, and if any one group has no name, yet then prints the others.
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.Exited() || errors.Is(err, exec.ErrNotFound) {

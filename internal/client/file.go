@@ -18,6 +18,9 @@ import (
 // the file. That is 32 blocks of the usual size, and 4096 of the least that a NameNode allows by default.
 const maxLocated = 4 << 30
 
+// maxCellSize bounds the stripe that is held in memory. A NameNode allows 4 MiB by default.
+const maxCellSize = 64 << 20
+
 // File says where a file's bytes were when it was located. Readers may share it.
 type File struct {
 	Path   string
@@ -131,10 +134,17 @@ func (c *Client) completeBlocks(located *pb.LocatedBlocksProto) (blocks []Block,
 	return blocks, nil
 }
 
-// covers checks that the blocks leave no gap in a range.
+// covers checks that the blocks follow each other, and leave no gap in a range.
 func (f *File) covers(offset, end int64) error {
+	if f.Size < 0 {
+		return fmt.Errorf("%w: a file of %d bytes", wire.ErrMalformed, f.Size)
+	}
+	var earlier int64
 	for _, block := range f.Blocks {
-		if block.Offset <= offset {
+		if block.Offset < earlier || block.NumBytes < 0 || block.end() < 0 {
+			return fmt.Errorf("%w: after offset %d, %v has %d bytes at %d", wire.ErrMalformed, earlier, block.Block, block.NumBytes, block.Offset)
+		}
+		if earlier = block.end(); block.Offset <= offset {
 			offset = max(offset, block.end())
 		}
 	}
@@ -182,7 +192,7 @@ func (c *Client) block(m *pb.LocatedBlockProto, policy *pb.ErasureCodingPolicyPr
 	block := Block{ExtendedBlock: wire.ExtendedBlock(m.GetB()), Offset: int64(m.GetOffset())}
 	units := wire.Indices(m.GetBlockIndices())
 	if policy != nil {
-		group, err := wire.Group(m.GetB(), policy, units...)
+		group, err := stripedGroup(m.GetB(), policy, units...)
 		if err != nil {
 			return Block{}, err
 		}
@@ -200,6 +210,14 @@ func (c *Client) block(m *pb.LocatedBlockProto, policy *pb.ErasureCodingPolicyPr
 		})
 	}
 	return block, nil
+}
+
+func stripedGroup(block *pb.ExtendedBlockProto, policy *pb.ErasureCodingPolicyProto, units ...int) (erasure.Group, error) {
+	group, err := wire.Group(block, policy, units...)
+	if err == nil && group.Policy.CellSize > maxCellSize {
+		err = fmt.Errorf("%w: the cells of policy %v are over %d MiB", wire.ErrTooLarge, group.Policy, maxCellSize>>20)
+	}
+	return group, err
 }
 
 func itemOr[T any](list []T, i int, otherwise T) T {

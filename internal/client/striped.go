@@ -37,7 +37,7 @@ type stripedUnit struct {
 }
 
 func newStriped(l *lease) (*striped, error) {
-	group, err := wire.Group(nil, l.policy)
+	group, err := stripedGroup(nil, l.policy)
 	if err != nil {
 		return nil, err
 	}

@@ -122,7 +122,7 @@ func (c *Client) Append(ctx context.Context, path string) (*Writer, error) {
 	switch {
 	case status.GetFileEncryptionInfo() != nil: // Another file has taken the name meanwhile.
 		err = ErrEncryptionZone
-	case layout.offset >= l.options.BlockSize:
+	case layout.offset < 0 || layout.offset >= l.options.BlockSize:
 		err = fmt.Errorf("its last block has %d bytes, and its block size is %d", layout.offset, l.options.BlockSize)
 	default:
 		return w, nil

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"ringnode/internal/keystore"
+	"ringnode/internal/smallfile"
 )
 
 const keyProviders = "hadoop.security.credential.provider.path"
@@ -51,7 +52,7 @@ func (r *reader) providerPassword() keystore.Password {
 		if name != "" && !filepath.IsAbs(name) {
 			name = filepath.Join(r.props.dir, name)
 		}
-		text, err := os.ReadFile(name)
+		text, err := smallfile.Read(name)
 		return keystore.Password(strings.TrimSpace(string(text))), err
 	})
 }

@@ -10,11 +10,12 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"ringnode/internal/smallfile"
 )
 
 // lookupTimeout bounds the resolution of one host name.
@@ -87,7 +88,7 @@ func (l *List) refresh(ctx context.Context) error {
 }
 
 func (l *List) read(ctx context.Context, path string) (prefixes []netip.Prefix, _ error) {
-	text, err := os.ReadFile(path)
+	text, err := smallfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {

@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"github.com/jcmturner/gokrb5/v8/crypto"
 	"github.com/jcmturner/gokrb5/v8/keytab"
 	"github.com/jcmturner/gokrb5/v8/types"
+
+	"ringnode/internal/smallfile"
 )
 
 // keys are one principal's long-term keys, newest first.
@@ -17,7 +18,7 @@ type keys []types.EncryptionKey
 
 // readKeys finds a principal's keys of the permitted types in a keytab.
 func readKeys(path string, owner Principal, permitted []int32) (keys, error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path)
 	if err != nil {
 		return nil, err
 	}

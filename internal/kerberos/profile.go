@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"ringnode/internal/smallfile"
 )
 
 // maxIncludeDepth ends a cycle of includes.
@@ -39,7 +41,7 @@ func (p *profile) read(file string, depth int) error {
 	if depth > maxIncludeDepth {
 		return fmt.Errorf("%s: includes form a cycle", file)
 	}
-	text, err := os.ReadFile(file)
+	text, err := smallfile.Read(file)
 	if err != nil {
 		return err
 	}

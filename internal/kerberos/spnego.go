@@ -8,12 +8,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"slices"
 	"time"
 
 	"github.com/jcmturner/gokrb5/v8/keytab"
 	"github.com/jcmturner/gokrb5/v8/messages"
+
+	"ringnode/internal/smallfile"
 )
 
 const spnegoOID = "\x06\x06\x2b\x06\x01\x05\x05\x02"
@@ -59,7 +60,7 @@ func NewNegotiator(opts Options) (_ *Negotiator, err error) {
 }
 
 func webPrincipals(path string) (found []Principal, _ error) {
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path)
 	if err != nil {
 		return nil, err
 	}

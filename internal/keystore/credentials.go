@@ -10,10 +10,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"unicode/utf16"
+
+	"ringnode/internal/smallfile"
 )
 
 // `hadoop credential` keeps passwords as the secret keys of a JCEKS store, big-endian:
@@ -33,7 +34,7 @@ var errDamaged = errors.New("the file is damaged")
 
 // Credential returns the password that a store of Hadoop's credential providers holds under an alias.
 func (s Store) Credential(alias string) (_ Password, found bool, _ error) {
-	data, err := os.ReadFile(s.Path)
+	data, err := smallfile.Read(s.Path)
 	if err != nil {
 		return "", false, err
 	}

@@ -10,11 +10,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"slices"
 
 	jks "github.com/pavlo-v-chernykh/keystore-go/v4"
 	"software.sslmate.com/src/go-pkcs12"
+
+	"ringnode/internal/smallfile"
 )
 
 const (
@@ -60,7 +61,7 @@ type contents struct {
 }
 
 func (s Store) read(withKeys bool) (c contents, err error) {
-	data, err := os.ReadFile(s.Path)
+	data, err := smallfile.Read(s.Path)
 	switch {
 	case err != nil:
 		return c, err

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/budget"
 	"ringnode/internal/wire"
 )
 
@@ -54,6 +55,9 @@ type frameReader struct {
 	limit  int
 	buf    []byte // buf[taken:] has been read and not yet returned.
 	taken  int
+
+	memory *budget.Budget // Of buffers past maxKeptBuffer. Nil has no bound.
+	share  budget.Share
 }
 
 // next returns a frame without its length, valid until the next call.
@@ -87,6 +91,9 @@ func (r *frameReader) fill(n int) error {
 	for len(r.buf)-r.taken < n {
 		r.compact()
 		r.buf = slices.Grow(r.buf, minReadSpace)
+		if !r.share.Resize(r.memory, max(cap(r.buf)-maxKeptBuffer, 0)) {
+			return errNoMemory
+		}
 		got, err := r.stream.Read(r.buf[len(r.buf):cap(r.buf)])
 		r.buf = r.buf[:len(r.buf)+got]
 		if err != nil && len(r.buf) < n {
@@ -94,6 +101,16 @@ func (r *frameReader) fill(n int) error {
 		}
 	}
 	return nil
+}
+
+var errNoMemory = fmt.Errorf("%w of memory for large RPC requests", budget.ErrSpent)
+
+// release gives back the reader's share of the memory.
+func (r *frameReader) release() {
+	r.share.Resize(r.memory, 0)
+	if wrapped, ok := r.stream.(*unwrapper); ok {
+		wrapped.outer.release()
+	}
 }
 
 func (r *frameReader) compact() {

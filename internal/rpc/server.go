@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"ringnode/internal/authorize"
+	"ringnode/internal/budget"
 	"ringnode/internal/kerberos"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
@@ -19,6 +20,9 @@ import (
 const (
 	// A DataNode's largest request names a block and its locations: a few KiB.
 	defaultMaxRequest = 1 << 20
+	// memoryInRequests is how many of the largest requests all connections together may hold.
+	memoryInRequests = 32
+
 	// Handlers may wait long on one disk. They are only goroutines, so there are
 	// enough that such calls do not shut out the quick ones.
 	defaultMaxHandlers = 1024
@@ -57,6 +61,7 @@ type Server struct {
 	listener net.Listener
 
 	connections, handlers chan struct{} // Semaphores.
+	memory                *budget.Budget
 	running               sync.WaitGroup
 	tally                 tally
 
@@ -77,6 +82,7 @@ func Serve(listener net.Listener, opts ServerOptions) *Server {
 	s := &Server{
 		opts:        opts,
 		listener:    listener,
+		memory:      budget.New(memoryInRequests * int64(max(opts.MaxRequest, defaultMaxRequest))),
 		connections: make(chan struct{}, cmp.Or(opts.MaxConnections, defaultMaxConnections)),
 		handlers:    make(chan struct{}, cmp.Or(opts.MaxHandlers, defaultMaxHandlers)),
 	}

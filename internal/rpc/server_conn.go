@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/authorize"
+	"ringnode/internal/budget"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -23,6 +24,9 @@ const (
 	// maxCallsPerConnection bounds the requests and replies held for one client.
 	// At the limit its socket is not read.
 	maxCallsPerConnection = 64
+	// callMemory is what a call holds besides its request: mostly a goroutine's stack.
+	callMemory = 8 << 10
+
 	// lingerTime is how long a closing connection discards input. Closing with
 	// input unread sends a reset, which can overtake the last reply.
 	lingerTime = 100 * time.Millisecond
@@ -55,7 +59,7 @@ func newServerConn(s *Server, socket net.Conn) *serverConn {
 	return &serverConn{
 		server: s,
 		socket: socket,
-		frames: frameReader{stream: countedReader{socket, &s.tally}, limit: min(s.opts.MaxRequest, maxHandshakeFrame)},
+		frames: frameReader{stream: countedReader{socket, &s.tally}, limit: min(s.opts.MaxRequest, maxHandshakeFrame), memory: s.memory},
 		peer:   addrOf(socket.RemoteAddr()),
 		openBy: time.Now().Add(s.opts.OpenTimeout),
 		caller: Caller{Auth: Simple, Addr: socket.RemoteAddr().String()},
@@ -79,6 +83,7 @@ func (c *serverConn) serve() {
 	}
 
 	stop()
+	c.frames.release()
 	c.running.Wait()
 	if tcp, ok := c.socket.(*net.TCPConn); ok && tcp.CloseWrite() == nil {
 		_ = tcp.SetReadDeadline(time.Now().Add(lingerTime))
@@ -115,7 +120,7 @@ func (c *serverConn) await(read func() ([]byte, error)) ([]byte, error) {
 // readRequest acts on one frame. An error ends the connection.
 func (c *serverConn) readRequest() error {
 	frame, err := c.await(c.frames.next)
-	if errors.Is(err, wire.ErrTooLarge) || errors.Is(err, errUnprotected) {
+	if errors.Is(err, wire.ErrTooLarge) || errors.Is(err, errUnprotected) || errors.Is(err, errNoMemory) {
 		return c.refuse(nil, badHeader("%v", err))
 	}
 	if err != nil {
@@ -139,7 +144,7 @@ func (c *serverConn) readRequest() error {
 	case id == contextCallID && c.stage == wantContext:
 		refusal = c.readContext(body)
 	case id >= 0 && c.stage == wantCalls:
-		refusal = c.startCall(header, body)
+		refusal = c.startCall(header, body, len(frame))
 	default:
 		refusal = badHeader("got call id %d, expected %s", id, c.stage)
 	}
@@ -149,7 +154,7 @@ func (c *serverConn) readRequest() error {
 	return nil
 }
 
-func (c *serverConn) startCall(header *pb.RpcRequestHeaderProto, body []byte) *RemoteError {
+func (c *serverConn) startCall(header *pb.RpcRequestHeaderProto, body []byte, size int) *RemoteError {
 	if kind := header.GetRpcKind(); kind != pb.RpcKindProto_RPC_PROTOCOL_BUFFER {
 		return badHeader("RPC kind %v is not supported", kind)
 	}
@@ -158,11 +163,18 @@ func (c *serverConn) startCall(header *pb.RpcRequestHeaderProto, body []byte) *R
 	if err != nil {
 		return undecodable(err)
 	}
+	var share budget.Share
+	if !share.Resize(c.server.memory, size+callMemory) { // Then the connection has one call at a time, and that a small one.
+		if c.running.Wait(); size > maxKeptBuffer {
+			return badHeader("%v", errNoMemory)
+		}
+	}
 	body = bytes.Clone(body)
 	c.calls <- struct{}{}
 	c.running.Go(func() {
 		response, err := c.invoke(name, body)
 		c.reply(header, response, err)
+		share.Resize(c.server.memory, 0)
 		<-c.calls
 	})
 	return nil

@@ -61,7 +61,7 @@ type unwrapper struct {
 func (r *frameReader) unwrapWith(l layer, header proto.Message, limit int) {
 	outer := *r
 	outer.limit = max(limit, limit+wrapAllowance) // The sum may overflow.
-	*r = frameReader{stream: &unwrapper{outer: outer, header: header, layer: l}, limit: r.limit}
+	*r = frameReader{stream: &unwrapper{outer: outer, header: header, layer: l}, limit: r.limit, memory: r.memory}
 }
 
 func (u *unwrapper) Read(p []byte) (int, error) {

@@ -16,11 +16,19 @@ var errTooManyParts = fmt.Errorf("%w: it has more than %d parts", ErrTooLarge, m
 
 // Decode parses a message from a peer that need not be trusted, in memory that is in proportion to its size.
 func Decode(msg []byte, m proto.Message) error {
-	if len(msg) > maxParts && countParts(msg, m.ProtoReflect().Descriptor()) > maxParts {
-		return errTooManyParts
+	if err := CheckParts(msg, m); err != nil {
+		return err
 	}
 	if err := proto.Unmarshal(msg, m); err != nil {
 		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return nil
+}
+
+// CheckParts refuses a message of m's type that has too many parts to decode.
+func CheckParts(msg []byte, m proto.Message) error {
+	if len(msg) > maxParts && countParts(msg, m.ProtoReflect().Descriptor()) > maxParts {
+		return errTooManyParts
 	}
 	return nil
 }

@@ -51,6 +51,7 @@ type Options struct {
 	LocalPathUsers []string // Who may learn the paths of a replica's files.
 	ConfigVersion  string   // For getDatanodeInfo. Empty means that of Hadoop's default files.
 	MaxRequest     int      // In bytes; 0 takes a default.
+	MaxConnections int      // Likewise.
 
 	Kerberos   *kerberos.Login   // Nil is simple authentication.
 	DataNodes  kerberos.Expected // Under Kerberos, who may recover replicas.
@@ -79,17 +80,18 @@ func Serve(listener net.Listener, opts Options) *rpc.Server {
 	opts.Policy = cmp.Or(opts.Policy, authorize.Open())
 	s := &service{Options: opts, started: opts.Clock.Now()}
 	return rpc.Serve(listener, rpc.ServerOptions{
-		MaxRequest: opts.MaxRequest,
-		Kerberos:   opts.Kerberos,
-		Tokens:     opts.Tokens,
-		Protection: opts.Protection,
-		Policy:     opts.Policy,
-		Log:        opts.Log,
+		MaxRequest:     opts.MaxRequest,
+		MaxConnections: opts.MaxConnections,
+		Kerberos:       opts.Kerberos,
+		Tokens:         opts.Tokens,
+		Protection:     opts.Protection,
+		Policy:         opts.Policy,
+		Log:            opts.Log,
 		Protocols: map[string]rpc.Protocol{
 			rpc.ClientDatanodeProtocol:  s.clientMethods(),
 			rpc.ReconfigurationProtocol: s.reconfigurationMethods(),
 			rpc.InterDatanodeProtocol: {
-				"initReplicaRecovery":        s.forDataNodes(rpc.Handle(s.initReplicaRecovery)),
+				"initReplicaRecovery":        s.forDataNodes(withFewLocations(rpc.Handle(s.initReplicaRecovery))),
 				"updateReplicaUnderRecovery": s.forDataNodes(rpc.Handle(s.updateReplicaUnderRecovery)),
 			},
 		},

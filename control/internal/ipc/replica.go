@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"google.golang.org/protobuf/proto"
+
 	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
@@ -28,6 +30,17 @@ func (s *service) getReplicaVisibleLength(_ context.Context, caller rpc.Caller, 
 		return nil, fmt.Errorf("replica %v is older than %v", replica.Block, block)
 	}
 	return &pb.GetReplicaVisibleLengthResponseProto{Length: new(uint64(replica.Visible))}, nil
+}
+
+// withFewLocations guards the only request that holds a list of messages, which takes far more memory than bytes.
+func withFewLocations(initRecovery rpc.Method) rpc.Method {
+	return func(ctx context.Context, caller rpc.Caller, body []byte) (proto.Message, error) {
+		request, _, _ := wire.SplitDelimited(body, len(body)) // The method refuses one that is cut short.
+		if err := wire.CheckParts(request, new(pb.InitReplicaRecoveryRequestProto)); err != nil {
+			return nil, err
+		}
+		return initRecovery(ctx, caller, body)
+	}
 }
 
 func (s *service) initReplicaRecovery(_ context.Context, _ rpc.Caller, req *pb.InitReplicaRecoveryRequestProto) (*pb.InitReplicaRecoveryResponseProto, error) {

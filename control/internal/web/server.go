@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"ringnode/control/internal/webauth"
@@ -38,6 +39,8 @@ type Options struct {
 	// Further routes by [http.ServeMux] pattern: for anyone, for those who may read metrics, and for administrators.
 	Probes, Pages, AdminPages map[string]http.Handler
 
+	MaxConnections int // Further ones are turned away. Zero is no bound.
+
 	Guard      *webauth.Guard
 	Headers    map[string]string // Sent with every page.
 	Prometheus bool              // Serve /prom.
@@ -57,6 +60,8 @@ type Server struct {
 	recent  *recent
 	http    *http.Server
 	serving sync.WaitGroup
+
+	connections atomic.Int64
 }
 
 // Serve answers on the listeners, plain or TLS, until [Server.Close].
@@ -75,6 +80,7 @@ func Serve(listeners []net.Listener, opts Options) *Server {
 			}
 			routes.ServeHTTP(w, r)
 		}),
+		ConnState:      s.countConnection,
 		MaxHeaderBytes: maxRequest,
 		// Each request starts with these deadlines. A handler that takes longer moves them.
 		ReadTimeout:  clientTimeout,

@@ -10,12 +10,12 @@ import (
 	"io/fs"
 	"log/slog"
 	"net/http"
-	"os"
 	"strconv"
 	"strings"
 
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
+	"ringnode/internal/smallfile"
 )
 
 // cookies spares a caller a new ticket for each request. They are in Hadoop's form, so that daemons
@@ -32,7 +32,7 @@ type cookies struct {
 const cookieName, signatureMark = "hadoop.auth", "&s="
 
 func newCookies(a *config.WebAuthentication, clock clock.Clock, log *slog.Logger) *cookies {
-	secret, err := os.ReadFile(a.SecretFile)
+	secret, err := smallfile.Read(a.SecretFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		log.Warn("cannot read hadoop.http.authentication.signature.secret.file; signing cookies with a random secret", "cause", err)
 	}

@@ -26,6 +26,8 @@ type Options struct {
 	Tokens    bool           // The cluster has Kerberos, so delegation tokens count.
 	Client    client.Options // The timeouts and protections of every client.
 	Log       *slog.Logger
+
+	MaxRequests int // In progress at once. Zero is no bound.
 }
 
 // Handler serves all below /webhdfs/.
@@ -33,6 +35,7 @@ type Handler struct {
 	opts      Options
 	nameNodes atomic.Pointer[directory]
 	uploads   gate
+	places    places
 }
 
 // New returns a Handler. It starts nothing.
@@ -45,7 +48,7 @@ func New(opts Options) *Handler {
 		recovery.Replace = client.ReplaceAlways
 	}
 	opts.Client.Recovery, opts.Client.Checksum, opts.Client.DialByHostName = recovery, cfg.Checksum, cfg.DialByHostName
-	h := &Handler{opts: opts}
+	h := &Handler{opts: opts, places: newPlaces(opts.MaxRequests)}
 	h.SetNameNodes(cfg.NameNodes)
 	return h
 }
@@ -111,6 +114,11 @@ func (x *exchange) serve() (err error) {
 	if x.caller, err = x.identify(); err != nil {
 		return err
 	}
+	leave, err := x.places.take(x.r.Context())
+	if err != nil {
+		return err
+	}
+	defer leave()
 	op := x.params.text("op")
 	switch x.r.Method + " " + strings.ToUpper(op) {
 	case "PUT CREATE":

@@ -34,9 +34,12 @@ func versionPath(current string) string { return current + "/VERSION" }
 
 func readVersion(fsys vfs.FS, current string) (*versionFile, error) {
 	path := versionPath(current)
-	content, err := vfs.ReadFile(fsys, path, maxVersionFileSize)
+	content, err := vfs.ReadFile(fsys, path, maxVersionFileSize+1)
 	if err != nil {
 		return nil, err
+	}
+	if len(content) > maxVersionFileSize { // To read its start alone could cut an id short.
+		return nil, fmt.Errorf("%s is over %d KiB, and so no VERSION file", path, maxVersionFileSize>>10)
 	}
 	v := &versionFile{properties: parseProperties(content), path: path}
 	if v.layout, err = strconv.Atoi(v.properties["layoutVersion"]); err != nil {
