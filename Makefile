@@ -28,8 +28,9 @@ package: build bin/nfpm ## Make a .deb, an .rpm and a tarball in bin/packages (A
 
 test: test-unit test-cluster ## Run the tests, but for the long ones
 
-test-unit: java-tools kerberos-tools ## Run the unit tests, with the race detector
+test-unit: java-tools kerberos-tools ## Run the unit tests, with the race detector; the data plane's on both engines
 	go test -race $(UNIT_PACKAGES)
+	RINGNODE_TEST_ENGINE=epoll go test -race ./dataplane
 
 test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION picks the release)
 	go test -race -count=1 -p=1 -timeout=15m $(CLUSTER_PACKAGES)

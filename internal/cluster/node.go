@@ -91,7 +91,7 @@ func (c *Cluster) NewNode(options NodeOptions) (*Node, error) {
 		n.Volumes = append(n.Volumes, dir)
 		locations = append(locations, fmt.Sprintf("[%v]%s", storageType, dir))
 	}
-	n.Conf = c.conf.With(Conf{
+	n.Conf = engineConf().With(c.conf, Conf{
 		"dfs.datanode.data.dir":      strings.Join(locations, ","),
 		"dfs.datanode.hostname":      "localhost",
 		"dfs.datanode.address":       n.Addr,
@@ -101,6 +101,14 @@ func (c *Cluster) NewNode(options NodeOptions) (*Node, error) {
 	}, c.httpsConf(), options.Conf)
 	c.nodes = append(c.nodes, n)
 	return n, nil
+}
+
+// engineConf puts every ringnode on the engine that RINGNODE_TEST_ENGINE names, unless its test has chosen one.
+func engineConf() Conf {
+	if engine := os.Getenv("RINGNODE_TEST_ENGINE"); engine != "" {
+		return Conf{"ringnode.engine": engine}
+	}
+	return nil
 }
 
 // Make returns the make that runs on the node, or last did.

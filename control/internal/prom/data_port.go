@@ -54,13 +54,19 @@ func (n *Node) writeRequests(p *page, state *web.State) {
 // writeLoops shows a volume's loops as one.
 func (n *Node) writeLoops(p *page) {
 	var loops []dataplane.LoopState
+	onEngine := map[string]int64{}
 	for _, l := range n.Loops() {
+		onEngine[l.Engine]++
 		if i := slices.IndexFunc(loops, func(seen dataplane.LoopState) bool { return seen.Name == l.Name }); i >= 0 {
 			sum := &loops[i]
 			sum.Scopes, sum.InRing, sum.Inbox, sum.Working = sum.Scopes+l.Scopes, sum.InRing+l.InRing, sum.Inbox+l.Inbox, max(sum.Working, l.Working)
 		} else {
 			loops = append(loops, l)
 		}
+	}
+	p.gauge("engine_loops", "Event loops, by the engine that does their I/O.")
+	for _, engine := range [...]string{dataplane.EngineIOUring, dataplane.EngineEpoll} {
+		p.count(onEngine[engine], "engine", engine)
 	}
 	each := func(family, help string, value func(*dataplane.LoopState) float64) {
 		p.gauge(family, help)
@@ -69,7 +75,7 @@ func (n *Node) writeLoops(p *page) {
 		}
 	}
 	each("loop_connections", "Connections, transfers and listeners on an event loop.", func(l *dataplane.LoopState) float64 { return float64(l.Scopes) })
-	each("loop_ring_depth", "Operations in a loop's ring, waits for a peer included.", func(l *dataplane.LoopState) float64 { return float64(l.InRing) })
+	each("loop_ring_depth", "Operations in a loop's engine, waits for a peer included.", func(l *dataplane.LoopState) float64 { return float64(l.InRing) })
 	each("loop_queue_depth", "Calls from other threads that wait for a loop.", func(l *dataplane.LoopState) float64 { return float64(l.Inbox) })
 	each("loop_turn_seconds", "How long a loop's current turn has lasted; 0 while it waits for work.", func(l *dataplane.LoopState) float64 { return l.Working.Seconds() })
 }

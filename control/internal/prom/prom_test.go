@@ -53,7 +53,9 @@ func busyNode(volumes int) *Node {
 	return &Node{
 		State: func() web.State { return state },
 		Loops: func() []dataplane.LoopState {
-			return []dataplane.LoopState{{Name: "0", InRing: 1}, {Name: oddDir, InRing: 2, Working: time.Second}, {Name: oddDir, InRing: 3}}
+			return []dataplane.LoopState{
+				{Name: "0", Engine: "io_uring", InRing: 1}, {Name: oddDir, Engine: "epoll", InRing: 2, Working: time.Second}, {Name: oddDir, Engine: "epoll", InRing: 3},
+			}
 		},
 		Scans:          func() []scanner.Progress { return []scanner.Progress{{Dir: oddDir, Scanning: true}} },
 		Spans:          func() (int64, int64) { return 5, 6 },
@@ -91,6 +93,8 @@ func TestValues(t *testing.T) {
 		{1<<53 - 1, "volume_capacity_bytes", []string{"storage_type", "SSD"}},
 		{1, "volume_io_duration_seconds_count", []string{"volume", oddDir, "io", "write"}},
 		{100, "volume_bytes_total", []string{"io", "write"}},
+		{1, "engine_loops", []string{"engine", "io_uring"}},
+		{2, "engine_loops", []string{"engine", "epoll"}},
 		{5, "loop_ring_depth", []string{"loop", oddDir}},
 		{1, "loop_turn_seconds", []string{"loop", oddDir}},
 		{1, "namenode_info", []string{"namenode", "b:8020", "ha_state", "unknown"}},

@@ -30,6 +30,7 @@ type figures struct {
 	Cluster       string   `json:"cluster"`
 	Version       string   `json:"version"`
 	HadoopVersion string   `json:"hadoopVersion"`
+	Engines       []string `json:"engines"`
 	Unready       string   `json:"unready"`
 	StalledLoops  []string `json:"stalledLoops"`
 
@@ -115,7 +116,7 @@ func (p *Page) figures() *figures {
 	f := &figures{
 		Now: millis(now), Started: millis(state.Started), Host: state.Self.HostName, DataPort: state.Self.XferPort,
 		UUID: state.Self.UUID, Cluster: state.ClusterID, Version: version.Ringnode(), HadoopVersion: version.Hadoop,
-		Unready: n.unready(), StalledLoops: stalled(n.Loops()),
+		Engines: engines(n.Loops()), Unready: n.unready(), StalledLoops: stalled(n.Loops()),
 		Connections: state.Load.Connections, Pipelines: state.Load.Responders, Transfers: state.Load.Transfers,
 		Pauses:  process.Info + process.Warn + loops.Info + loops.Warn,
 		History: p.history.all(), NameNodes: nameNodes(&state, now, n.HeartbeatInterval()), FailedVolumes: state.Failures.Dirs,
@@ -130,6 +131,15 @@ func (p *Page) figures() *figures {
 	}
 	f.Clients, f.Blocks = busiest(n.Metrics.Busiest(ranks))
 	return f
+}
+
+func engines(loops []dataplane.LoopState) (names []string) {
+	for _, l := range loops {
+		if !slices.Contains(names, l.Engine) {
+			names = append(names, l.Engine)
+		}
+	}
+	return names
 }
 
 func stalled(loops []dataplane.LoopState) (names []string) {

@@ -80,7 +80,7 @@ func TestFigures(t *testing.T) {
 		NameNodes: []namenode.Status{{Address: "near", HeartbeatAnswered: now}, {Address: "gone", HeartbeatAnswered: now.Add(-11 * time.Hour)}},
 		Volumes:   []store.VolumeUsage{{Dir: "/hung"}}, Failures: store.Failures{Dirs: []string{"/failed"}},
 	}
-	hung := dataplane.LoopState{Name: "/hung", ForVolume: true, Working: time.Hour}
+	hung := dataplane.LoopState{Name: "/hung", ForVolume: true, Engine: "epoll", Working: time.Hour}
 	got := get(New(Node{
 		State: func() web.State { return state }, Loops: func() []dataplane.LoopState { return []dataplane.LoopState{hung, hung} },
 		Scans: func() []scanner.Progress {
@@ -89,7 +89,7 @@ func TestFigures(t *testing.T) {
 		Unready: func() string { return "" }, HeartbeatInterval: func() time.Duration { return time.Hour }, Metrics: m,
 	}).Routes(), "/status.json").Body.String()
 	for _, want := range []string{
-		`"stalledLoops":["/hung"]`, `"stalled":true`, `"failedVolumes":["/failed"]`, `"scan":{"running":true,"replicas":5,"next":0}`,
+		`"engines":["epoll"]`, `"stalledLoops":["/hung"]`, `"stalled":true`, `"failedVolumes":["/failed"]`, `"scan":{"running":true,"replicas":5,"next":0}`,
 		`"silent":false,"slow":false},{"address":"gone"`, `"silent":true`,
 		`{"name":"\u003c/script\u003e","where":"domain socket"`, `{"name":"blk_-9223372036854775792","where":"BP-1"`,
 	} {

@@ -63,7 +63,7 @@ function problemsOf(node) {
 function showHeading(node) {
   document.title = `${node.host} · ringnode`;
   fill("#host", `${node.host}:${node.dataPort}`);
-  fill("#about", `ringnode · an HDFS ${node.hadoopVersion} DataNode · up ${duration(node.now - node.started)}`);
+  fill("#about", `ringnode · an HDFS ${node.hadoopVersion} DataNode on ${(node.engines ?? []).join(" and ")} · up ${duration(node.now - node.started)}`);
   fill("#ids", `ringnode ${node.version}`, node.uuid && ` · cluster ${node.cluster} · DataNode ${node.uuid}`);
   const problems = problemsOf(node);
   showProblems(node.unready ? ["bad", "Not ready"] : problems.length ? ["warn", "Needs attention"] : ["good", "Healthy"], problems);
