@@ -23,6 +23,7 @@ contents:
   - src: ../site-functions/_ringnode
     dst: /usr/share/zsh/vendor-completions/_ringnode
     type: symlink
+    file_info: {mode: 0777}
     packager: deb
   - src: bin/stage/usr/share/licenses/ringnode/NOTICES
     dst: /usr/share/doc/ringnode/copyright

@@ -1,0 +1,54 @@
+package switchover
+
+import (
+	"testing"
+
+	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
+)
+
+func TestThereAndBackUnderSpark(t *testing.T) {
+	python := sparkPython(t)
+	c := clustertest.Start(t, cluster.Options{
+		Nodes: cluster.Nodes(cluster.Java, cluster.Java, cluster.Java),
+		Conf: cluster.Conf{
+			"dfs.blocksize": "1m",
+			// A copy to a node that was just going down is ordered again after this, and not after five minutes.
+			"dfs.namenode.reconstruction.pending.timeout-sec": "5",
+		},
+	})
+	job := startSpark(t, c, python)
+	job.awaitRounds(1)
+
+	for _, leg := range []struct {
+		heading string
+		to      cluster.Make
+	}{{"To ringnode", cluster.Ringnode}, {"Back to Java", cluster.Java}} {
+		noticesBefore := job.restartNotices()
+		for _, node := range c.Nodes() {
+			follow(t, c, node, leg.heading)
+			follow(t, c, node, "Before the next node")
+			if !node.Running() || node.Make() != leg.to {
+				t.Fatalf("%v does not run %v", node, leg.to)
+			}
+			job.awaitRounds(1)
+		}
+		job.awaitRounds(2) // One of the last three began and ended on this make alone.
+		notices := job.restartNotices() - noticesBefore
+		t.Logf("%s: %d open pipelines were told of a restart", leg.heading, notices)
+		if notices == 0 {
+			t.Error("no switch met a write in progress")
+		}
+	}
+
+	job.finish()
+	ends := job.taskEnds()
+	t.Logf("%d rounds of %d rows; Spark's tasks ended so: %v", job.checked["final"], rowsPerRound, ends)
+	if len(ends) != 1 || ends["Success"] == 0 {
+		t.Error("not every task succeeded")
+	}
+	clustertest.Check(t, c.WaitState(t.Context(), "every block to have three replicas", func(s cluster.State) bool {
+		return s.LowRedundancyBlocks == 0 && s.PendingReconstructionBlocks == 0
+	}))
+	clustertest.Healthy(t, c, table)
+}
