@@ -85,13 +85,13 @@ func TestHadoopOptions(t *testing.T) {
 	t.Setenv("HADOOP_OPTS", "-Xmx1g -Drack=r1 -Dslot=1")
 	t.Setenv("HDFS_DATANODE_OPTS", "-Dslot=2")
 	o := started(t, "--config", dir, "--loglevel", "WARN", "datanode", "-REGULAR", "-conf", extra, "-fs", "hdfs://127.0.0.1:2",
-		"-D", "dfs.datanode.data.dir=/a=1,/b", "-Dringnode.loops=3", "-Ddfs.datanode.plugins=x.Y")
+		"-D", "dfs.datanode.data.dir=/a=1,/b", "-Dringnode.loops=3", "-Ddfs.pipeline.ecn=true")
 	got := fmt.Sprintln(o.cfg.Addresses.HostName, o.cfg.Nameservices[0].NameNodes[0].Address,
 		o.cfg.Storage.Volumes[0].Dir, len(o.cfg.Storage.Volumes), o.cfg.Loops)
 	if want := "r1-2 127.0.0.1:2 /a=1 2 3\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
-	if !strings.Contains(o.stderr, "dfs.datanode.plugins") || strings.Contains(o.stderr, "level=INFO") {
+	if !strings.Contains(o.stderr, "dfs.pipeline.ecn") || strings.Contains(o.stderr, "level=INFO") {
 		t.Errorf("want the warning and nothing below it, got %s", o.stderr)
 	}
 }

@@ -2,7 +2,7 @@
 //
 // The same files must mean the same to the Java DataNode and to ringnode, so where Java
 // does something surprising we do it too, and warn. A value that Java accepts stops the
-// start only if going on would put data at risk.
+// start only if going on would put data at risk, or would leave out what the site relies on.
 package config
 
 import (
@@ -20,25 +20,44 @@ import (
 // Load reads and checks the configuration. Its error lists every problem found, one a
 // line, each with its file, line, key and cause.
 func Load(source Source) (*DataNode, error) {
-	var found findings
-	props := loadProperties(source, &found)
-	if len(found.errs) > 0 { // With a file unread, complaints about values would mislead.
-		return nil, errors.Join(found.errs...)
+	node, r := read(source)
+	if len(r.found.errs) > 0 {
+		return nil, errors.Join(r.found.errs...)
 	}
-	r := &reader{props, &found}
-	r.warnOfUnbuiltFeatures()
+	return node, nil
+}
+
+// Examination is all that can be said of a configuration.
+type Examination struct {
+	Node    *DataNode // With defaults in place of bad values, and so not fit to run. Nil if a file cannot be read.
+	Errors  []error   // Those of [Load].
+	Ignored []IgnoredKey
+}
+
+// Examine is Load for tools, which go on where a start would not.
+func Examine(source Source) Examination {
+	node, r := read(source)
+	if node == nil {
+		return Examination{Errors: r.found.errs}
+	}
+	return Examination{node, r.found.errs, r.ignored()}
+}
+
+func read(source Source) (*DataNode, *reader) {
+	r := newReader(nil)
+	if r.props = loadProperties(source, r.found); len(r.found.errs) > 0 { // With a file unread, complaints about values would mislead.
+		return nil, r
+	}
 	node := r.dataNode()
 	if source.Client {
 		node.Security = r.clientSecurity()
 	} else {
+		r.checkUnbuiltFeatures()
 		node.Security = r.security(&node.Addresses)
 		node.Web = r.web()
 	}
-	if len(found.errs) > 0 {
-		return nil, errors.Join(found.errs...)
-	}
-	node.Warnings, node.source, node.props = found.warnings, source, props
-	return node, nil
+	node.Warnings, node.source, node.props = r.found.warnings, source, r.props
+	return node, r
 }
 
 // loadProperties lays the sources over each other in Hadoop's order.
@@ -85,6 +104,7 @@ func checkDirectory(dir string) error {
 type findings struct {
 	errs     []error
 	warnings []string
+	read     map[string]bool // The keys that have been looked up.
 }
 
 func (f *findings) fail(format string, args ...any) {

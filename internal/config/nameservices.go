@@ -16,6 +16,7 @@ const (
 	keyClientAddress  = "dfs.namenode.rpc-address"
 	keyLifeline       = "dfs.namenode.lifeline.rpc-address"
 	keyResolve        = "dfs.datanode.nameservices.resolution-enabled"
+	keyResolver       = "dfs.datanode.nameservices.resolver.impl"
 
 	defaultNameNodePort = "8020"
 )
@@ -30,6 +31,9 @@ func (r *reader) nameservices() []Nameservice {
 	)
 	for _, serviceID := range orUnnamed(r.nameserviceIDs()) {
 		service := Nameservice{ID: serviceID, Resolve: serviceID != "" && r.flag(suffixed(keyResolve, serviceID))}
+		if service.Resolve {
+			r.stockClass(suffixed(keyResolver, serviceID), "org.apache.hadoop.net", "DNSDomainNameResolver")
+		}
 		for _, nodeID := range orUnnamed(r.list(suffixed(keyNameNodeIDs, serviceID))) {
 			key := suffixed(keyClientAddress, serviceID, nodeID)
 			switch address := r.nameNodeAddress(serviceID, nodeID); {

@@ -15,8 +15,11 @@ type reader struct {
 	found *findings
 }
 
+func newReader(props *properties) *reader { return &reader{props, &findings{read: map[string]bool{}}} }
+
 // lookup gives a key's setting, expanded and trimmed.
 func (r *reader) lookup(key string) (setting, bool) {
+	r.found.read[key] = true
 	s := r.props.settings[key]
 	if !s.hasText {
 		return s, false

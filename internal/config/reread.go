@@ -66,8 +66,6 @@ func textOf(props *properties, key string) (string, bool) {
 	return s.text, ok
 }
 
-func newReader(props *properties) *reader { return &reader{props, new(findings)} }
-
 // With gives n with one key as rev has it, and no other change. The Warnings are those about the new value.
 // A value that a start would replace, with a warning, is refused here: the old one is a better fallback.
 func (n *DataNode) With(rev *Revision, key string) (*DataNode, error) {

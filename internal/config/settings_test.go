@@ -178,8 +178,7 @@ func TestHarmlessSettingsOnlyWarn(t *testing.T) {
 	for pairs, warning := range map[string]string{
 		"dfs.client.read.shortcircuit=true":                                     "dfs.domain.socket.path is not set",
 		"dfs.client.read.shortcircuit=false dfs.datanode.max.locked.memory=0":   "",
-		"dfs.datanode.pmem.cache.dirs=/pmem":                                    "persistent memory",
-		"dfs.datanode.plugins=com.example.Plugin":                               "com.example.Plugin",
+		"dfs.pipeline.ecn=true":                                                 "congestion",
 		"dfs.datanode.scan.period.hours=-1":                                     "",
 		"hadoop.rpc.protection=privacy":                                         "no effect",
 		"hadoop.security.authentication=SIMPLE dfs.encrypt.data.transfer=false": "",

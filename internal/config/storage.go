@@ -19,6 +19,7 @@ const (
 	keyCalculator         = "dfs.datanode.du.reserved.calculator"
 	keyArchiveShare       = "dfs.datanode.reserve-for-archive.default.percentage"
 	keyCapacityRatios     = "dfs.datanode.same-disk-tiering.capacity-ratio.percentage"
+	keyTracker            = "dfs.datanode.ram.disk.replica.tracker"
 	keyAdditionalSpace    = "dfs.datanode.round-robin-volume-choosing-policy.additional-available-space"
 	keyBalancedThreshold  = "dfs.datanode.available-space-volume-choosing-policy.balanced-space-threshold"
 	keyPreferenceFraction = "dfs.datanode.available-space-volume-choosing-policy.balanced-space-preference-fraction"
@@ -59,6 +60,7 @@ func class[T any](r *reader, key string, known map[string]T) T {
 
 func (r *reader) storage() Storage {
 	class(r, "dfs.datanode.fsdataset.factory", datasets)
+	r.stockClass(keyTracker, datasetPackage+"impl", "RamDiskReplicaLruTracker")
 	volumes, listed := r.volumes()
 	return Storage{
 		Volumes:                volumes,

@@ -86,7 +86,7 @@ func (r *reader) webHDFS() WebHDFS {
 
 // readClientSettings only warns of a bad value: Java reads these keys for each request, and so starts all the same.
 func (r *reader) readClientSettings(w *WebHDFS) {
-	c := newReader(r.props)
+	c := &reader{r.props, &findings{read: r.found.read}}
 	w.Replication = c.positiveCount("dfs.replication")
 	w.Checksum = checksum.Scheme{Type: c.checksumType(), BytesPerChecksum: c.positiveCount("dfs.bytes-per-checksum")}
 	w.DialByHostName = c.flag("dfs.client.use.datanode.hostname")
