@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -15,16 +16,11 @@ const maxSocketPath = len(unix.RawSockaddrUnix{}.Path) - 1
 // listenOnDomainSocket takes the place of any socket that an earlier DataNode
 // left at path. Everyone who can reach the directory may connect.
 func listenOnDomainSocket(path string, backlog int) (int, error) {
-	if err := checkSocketPath(path, os.Geteuid()); err != nil {
+	if err := CheckDomainSocket(path); err != nil {
 		return -1, err
 	}
-	if info, err := os.Lstat(path); err == nil {
-		if info.Mode().Type() != os.ModeSocket {
-			return -1, errors.New("it exists, and is not a socket")
-		}
-		if err := os.Remove(path); err != nil {
-			return -1, err
-		}
+	if err := os.Remove(path); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return -1, err
 	}
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -40,6 +36,21 @@ func listenOnDomainSocket(path string, backlog int) (int, error) {
 		return -1, errors.Join(err, unix.Close(fd))
 	}
 	return fd, nil
+}
+
+// CheckDomainSocket says why this process could not listen at path. It changes nothing.
+func CheckDomainSocket(path string) error {
+	if err := checkSocketPath(path, os.Geteuid()); err != nil {
+		return err
+	}
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() != os.ModeSocket {
+		return errors.New("it exists, and is not a socket")
+	}
+	dir := filepath.Dir(path)
+	if err := unix.Faccessat(unix.AT_FDCWD, dir, unix.W_OK|unix.X_OK, unix.AT_EACCESS); err != nil {
+		return fmt.Errorf("the directory %s: %w", dir, err)
+	}
+	return nil
 }
 
 // checkSocketPath makes sure that nobody but root and user can put a socket of their own at path, and pose as the DataNode.

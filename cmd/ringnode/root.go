@@ -16,9 +16,11 @@ import (
 const rootHelp = `ringnode is a drop-in replacement for the HDFS DataNode of Hadoop 3.3 to 3.5.
 It takes the same configuration files, disks and ports as "hdfs datanode".`
 
-const globalOptionsHelp = `  --config DIR      the directory of core-site.xml and hdfs-site.xml (default:
+const configOptionHelp = `  --config DIR      the directory of core-site.xml and hdfs-site.xml (default:
                     $HADOOP_CONF_DIR, $HADOOP_HOME/etc/hadoop, /etc/hadoop/conf)
-  --loglevel LEVEL  debug, info, warn or error (default: ringnode.log.level, info)
+`
+
+const globalOptionsHelp = configOptionHelp + `  --loglevel LEVEL  debug, info, warn or error (default: ringnode.log.level, info)
   -h, --help        show this help
 `
 
@@ -27,6 +29,7 @@ const rootUsage = `Usage:
 
 Commands:
   datanode          run a DataNode in the foreground
+  doctor            check that ringnode can start on this host
   bench WORKLOAD    measure the DataNodes of a running cluster
   completion SHELL  print a script that completes commands in bash, zsh or fish
   version           print the version
@@ -41,11 +44,15 @@ func execute(args []string, stdout, stderr io.Writer, run runFunc) int {
 	root.SetArgs(respellOptions(args))
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	if err := root.Execute(); err != nil {
+	switch err := root.Execute(); {
+	case err == nil:
+		return 0
+	case errors.Is(err, errFaults):
+		return statusFaults
+	default:
 		root.PrintErrln("ringnode:", err)
-		return 1
+		return statusError
 	}
-	return 0
 }
 
 func newRootCommand(run runFunc) *cobra.Command {
@@ -69,6 +76,7 @@ func newRootCommand(run runFunc) *cobra.Command {
 	root.PersistentFlags().StringVar(&options.logLevel, "loglevel", "", "")
 	root.PersistentFlags().StringVar(&options.daemon, "daemon", "", "")
 	root.AddCommand(newDatanodeCommand(&options, run), newBenchCommand(), newVersionCommand())
+	root.AddCommand(newDoctorCommand(&options))
 	root.AddCommand(newCompletionCommand(), newManualCommand())
 	hideRefusedOptions(root)
 	return root

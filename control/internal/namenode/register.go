@@ -58,12 +58,7 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 	if err != nil {
 		return nil, err
 	}
-	ns := hdfs.Namespace{
-		ClusterID:   info.GetStorageInfo().GetClusterID(),
-		Pool:        info.GetBlockPoolID(),
-		NamespaceID: int32(info.GetStorageInfo().GetNamespceID()),
-		CTime:       int64(info.GetStorageInfo().GetCTime()),
-	}
+	ns := namespaceOf(info)
 	upgrading, err := a.contradictsRollback(ctx, ns)
 	if err != nil {
 		return nil, err
@@ -98,19 +93,36 @@ func (a *actor) register(ctx context.Context) (*registration, error) {
 }
 
 func (a *actor) handshake(ctx context.Context) (*pb.NamespaceInfoProto, error) {
+	info, err := askVersion(ctx, a.heartbeats, a.settings().MinNameNodeVersion)
+	if err == nil {
+		a.update(func(s *Status) { s.HAState = haStateName(info.GetState()) })
+	}
+	return info, err
+}
+
+// askVersion fails for a NameNode that is too old.
+func askVersion(ctx context.Context, client *rpc.Client, least string) (*pb.NamespaceInfoProto, error) {
 	var reply pb.VersionResponseProto
-	if err := a.heartbeats.Call(ctx, "versionRequest", &pb.VersionRequestProto{}, &reply); err != nil {
+	if err := client.Call(ctx, "versionRequest", &pb.VersionRequestProto{}, &reply); err != nil {
 		return nil, err
 	}
 	info := reply.GetInfo()
-	if got, least := info.GetSoftwareVersion(), a.settings().MinNameNodeVersion; olderThan(got, least) {
+	if got := info.GetSoftwareVersion(); olderThan(got, least) {
 		return nil, fmt.Errorf("%w: it runs %s, and dfs.datanode.min.supported.namenode.version is %s", errTooOld, got, least)
 	}
 	if info.GetCapabilities()&compactReports == 0 {
 		return nil, fmt.Errorf("%w: %s does not take compact block reports", errTooOld, info.GetSoftwareVersion())
 	}
-	a.update(func(s *Status) { s.HAState = haStateName(info.GetState()) })
 	return info, nil
+}
+
+func namespaceOf(info *pb.NamespaceInfoProto) hdfs.Namespace {
+	return hdfs.Namespace{
+		ClusterID:   info.GetStorageInfo().GetClusterID(),
+		Pool:        info.GetBlockPoolID(),
+		NamespaceID: int32(info.GetStorageInfo().GetNamespceID()),
+		CTime:       int64(info.GetStorageInfo().GetCTime()),
+	}
 }
 
 func haStateName(state pb.NNHAStatusHeartbeatProto_State) string {
