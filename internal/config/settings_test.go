@@ -54,6 +54,7 @@ func TestWholeConfiguration(t *testing.T) {
 			SharedMemory: true, RevocationTimeout: 15 * time.Minute, RevocationPolling: 500 * time.Millisecond,
 			LazyWriterInterval: time.Minute,
 		},
+		Engine: "auto",
 		source: got.source, props: got.props,
 		Security: got.Security, Web: got.Web, WebHDFS: got.WebHDFS, // These have tests of their own.
 		Permissions: Permissions{Enabled: true, SuperuserGroup: "supergroup", StaticGroups: map[string][]string{"dr.who": nil}},
