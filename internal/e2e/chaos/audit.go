@@ -97,7 +97,11 @@ func (t *trial) checkBlock(block cluster.LocatedBlock, content []byte) (faults e
 		if err == nil {
 			err = r.check(content)
 		}
-		if slices.Contains(block.Nodes, node) || !errors.Is(err, os.ErrNotExist) {
+		switch listed := slices.Contains(block.Nodes, node); {
+		case err == nil, !listed && errors.Is(err, os.ErrNotExist):
+		case !listed && node.Make() == cluster.Java: // It stamps a replica before it truncates it, and may be between the two.
+			faults = errors.Join(faults, fmt.Errorf("%v has yet to mend or delete %v", node, block.Block))
+		default:
 			faults = errors.Join(faults, err)
 		}
 	}

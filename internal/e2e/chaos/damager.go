@@ -13,8 +13,8 @@ import (
 )
 
 // damager corrupts and deletes replicas. It never takes the last good one: it strikes one replica of a block that it
-// has just found whole on three disks, and owns the file until that is so again. With the one node that the disrupter
-// may have down, that leaves a good replica in reach.
+// has just found whole on three disks, and owns the file until that is so again. The disrupter may put the other two out of
+// reach for a while, but brings them back.
 type damager struct {
 	*trial
 	dice    *rand.Rand

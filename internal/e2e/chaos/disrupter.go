@@ -21,7 +21,8 @@ const (
 	downtime    = 2 * time.Second
 )
 
-// disrupter kills, freezes and restarts daemons. It has one down at a time, and takes nothing from a disk.
+// disrupter kills, freezes and restarts daemons. It has fewer down at a time than a block has replicas, and takes
+// nothing from a disk.
 type disrupter struct {
 	*trial
 	dice   *rand.Rand
@@ -41,13 +42,14 @@ func newDisrupter(t *trial, dice *rand.Rand) *disrupter {
 	d := &disrupter{trial: t, dice: dice}
 	killed := disruption{"kill -9", d.mortal, d.restart(kill)}
 	d.faults.cards = []disruption{
-		killed, killed, killed,
+		killed, killed,
+		{"double kill -9", d.mortal, d.killTwo},
 		{"orderly restart", d.mortal, d.restart(terminate)},
 		{"restart for upgrade", d.mortal, d.restart(d.stopForUpgrade)},
 		{"swap of make", d.swappable, d.swapMake},
 		{"short freeze", d.anyNode, d.freeze(shortFreeze)},
 		{"long freeze", d.anyNode, d.freeze(longFreeze)},
-		{"restart", nil, d.restartNameNode},
+		{"kill -9", nil, d.restartNameNode},
 	}
 	return d
 }
@@ -136,6 +138,12 @@ func (d *disrupter) stopForUpgrade(ctx context.Context, node *cluster.Node) erro
 
 func (d *disrupter) restart(stop stopper) func(context.Context, *cluster.Node) error {
 	return func(ctx context.Context, node *cluster.Node) error { return d.replace(ctx, node, stop, node.Make()) }
+}
+
+func (d *disrupter) killTwo(ctx context.Context, node *cluster.Node) error {
+	second := pick(d.dice, slices.DeleteFunc(d.mortals(), func(other *cluster.Node) bool { return other == node }))
+	log.Printf("and of %s", describe(second))
+	return errors.Join(second.Kill(), d.replace(ctx, node, kill, node.Make()), second.Launch(second.Make()))
 }
 
 func (d *disrupter) swapMake(ctx context.Context, node *cluster.Node) error {

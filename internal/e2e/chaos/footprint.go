@@ -19,7 +19,7 @@ const (
 )
 
 // idleWindow outlasts the caches of connections and open files.
-const idleWindow = 12 * time.Second
+const idleWindow = 15 * time.Second
 
 // footprint is what a process holds, as the kernel counts it.
 type footprint struct{ resident, descriptors int }

@@ -30,7 +30,7 @@ type options struct {
 func main() {
 	var o options
 	flag.DurationVar(&o.duration, "duration", 30*time.Minute, "how long to run before the last audit")
-	flag.DurationVar(&o.gap, "gap", 6*time.Second, "the mean time from the end of a fault to the next")
+	flag.DurationVar(&o.gap, "gap", 4*time.Second, "the mean time from the end of a fault to the next")
 	flag.Uint64Var(&o.seed, "seed", 0, "the seed of the faults and the load (default random)")
 	flag.BoolVar(&o.keep, "keep", false, "keep the logs of a run that passes, too")
 	flag.Parse()
