@@ -85,6 +85,14 @@ func (w *replicaWriter) start(plan writePlan, stored func(error), idle func()) {
 	prepare(&w.writeSums, engine.Write, w.writer.Meta(), func(n int, err error) { w.wrote(&w.writeSums, n, err) })
 	prepare(&w.syncData, engine.Sync, w.writer.Data(), w.synced)
 	prepare(&w.syncSums, engine.Sync, w.writer.Meta(), w.synced)
+	for _, op := range [...]*diskOp{&w.syncData, &w.syncSums} {
+		op.Done = func(n int, err error) { // The kernel tells of a failure once, so the store must hear even if the scope has ended.
+			if err != nil && !errors.Is(err, engine.ErrCanceled) {
+				w.writer.SyncFailed()
+			}
+			op.done(n, err)
+		}
+	}
 
 	w.cache = writeAdvisor{
 		syncBehind: s.options.SyncBehindWrites, dropBehind: plan.dropBehind, allocating: w.writer.Preallocated,

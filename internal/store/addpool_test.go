@@ -19,25 +19,13 @@ import (
 	"ringnode/internal/vfs/faultfs"
 )
 
-func (r *rig) read(path string) string {
-	r.t.Helper()
-	text, err := os.ReadFile(path)
-	r.must(err)
-	return string(text)
-}
-
 func (r *rig) replace(path, old, replacement string) {
 	r.put(path, []byte(strings.Replace(r.read(path), old, replacement, 1)))
 }
 
 // tree lists the files of all volumes, with their content.
 func (r *rig) tree() (files []string) {
-	r.must(filepath.WalkDir(filepath.Dir(r.opts.Volumes[0].Dir), func(path string, d fs.DirEntry, err error) error {
-		if err == nil && !d.IsDir() {
-			files = append(files, path+"="+r.read(path))
-		}
-		return err
-	}))
+	r.eachFile(r.root(), func(path string, _ int64) { files = append(files, path+"="+r.read(path)) })
 	return files
 }
 

@@ -434,29 +434,6 @@ func TestSavedCopiesTakePartInUpgrades(t *testing.T) {
 	r.wantReplicas(finalizedAt(blockID, genStamp, 700), finalizedAt(1, genStamp, 10))
 }
 
-func TestCrashAtEveryOperationOfSavingAndEviction(t *testing.T) {
-	var saved bool
-	crashing{
-		volumes: []hdfs.StorageType{hdfs.RAMDisk, hdfs.Disk},
-		setUp:   func(r *rig) { r.plant(0, leaf, genStamp, 700); r.restart() },
-		step: func(r *rig) error {
-			r.runLazyWriter()
-			saved = r.store.LazyPersistStats().BlocksPersisted == 1
-			r.store.evictOne()
-			return nil
-		},
-		check: func(r *rig, memoryLasts bool) {
-			if memoryLasts {
-				r.restart()
-			} else if r.loseMemory(); !saved && len(r.report()) == 0 {
-				return
-			}
-			r.wantReplicas(finalizedAt(blockID, genStamp, 700))
-			r.wantAtRest()
-		},
-	}.run(t)
-}
-
 func TestConcurrentWritesEvictionsAndDeletions(t *testing.T) {
 	r := withRAMDisk(t, 3, hdfs.Disk)
 	var writers sync.WaitGroup

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"iter"
@@ -72,6 +73,7 @@ func salvage(r replica) (replica, error) {
 	var tail Tail
 	if err == nil {
 		tail, err = files.Salvage()
+		err = r.slice.noteWriteBack(r.ID, err)
 		files.Close()
 	}
 	// Recovery deletes a block whose replicas are all empty, so neither a passing fault nor damage may make one so.
@@ -194,13 +196,24 @@ func (p *Pool) adopt(r replica, keepLesser bool) {
 		p.commit(drop, lesser.gone())
 		p.commit(load, better)
 	}
-	keep := keepLesser || better.unchecked || r.unchecked || wantApart(better, lesser) != nil || better.Block == lesser.Block && !better.looksWhole()
+	keep := keepLesser || better.unchecked || r.unchecked || wantApart(better, lesser) != nil || better.Block == lesser.Block && !better.looksWhole() ||
+		better.makeDurable() != nil
 	p.log().Warn("found a duplicate replica", "block", lesser.Block, "dir", lesser.slice.volume.dir, "deleted", !keep)
 	if keep {
 		p.passOver(lesser)
 	} else {
 		p.deleteFiles(lesser)
 	}
+}
+
+// makeDurable is for a replica that was found: a kill may have come between its making and its sync.
+func (r replica) makeDurable() error {
+	files, err := r.slice.open(r.place(), true)
+	if err != nil {
+		return err
+	}
+	defer files.Close()
+	return cmp.Or(r.slice.noteWriteBack(r.ID, files.Persist()), r.slice.SyncNames(r.place()))
 }
 
 // looksWhole is the test that a start has time for: the sizes of the files, and the last chunk.

@@ -69,28 +69,6 @@ func TestMoveToAFullTierFails(t *testing.T) {
 	r.wantAtRest()
 }
 
-func TestKillAtEveryStepOfALink(t *testing.T) {
-	for step, more := 1, true; more; step++ {
-		r := onOneDisk(t, true, 0.5)
-		ops := 0
-		heal := r.disk.Fail(func(op vfs.Op) bool {
-			if op.Kind == vfs.OpClose || op.Kind == vfs.OpStat || op.Kind == vfs.OpSpace {
-				return false
-			}
-			ops++
-			return ops >= step
-		}, unix.ENOMEM)
-		err := r.Move(block(genStamp, 2000), hdfs.Archive)
-		heal()
-		if more = ops >= step; !more {
-			r.must(err)
-		}
-		r.restart()
-		r.wantReplica(hdfs.Finalized, block(genStamp, 2000))
-		r.wantAtRest()
-	}
-}
-
 func TestMoveToGivesWayToAnyChange(t *testing.T) {
 	meddleAtEveryStep(t, faultfs.On("", leaf), func(r *rig) {
 		err := r.walk(0).MoveTo(block(genStamp, 2000), r.store.Volumes()[2], unpaced)

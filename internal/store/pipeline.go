@@ -212,7 +212,8 @@ func (p *Pool) writeOn(t transition, r replica, length int64, req WriteRequest) 
 		return nil, fmt.Errorf("%w: the replica has %d, the client %d", ErrChunkSize, stored, asked)
 	}
 	next := r
-	next.state, next.acked = hdfs.RBW, length
+	// Nothing records whether a finalized replica was synced, and most have long been on the disk.
+	next.state, next.acked, next.synced = hdfs.RBW, length, r.synced || r.state == hdfs.Finalized
 	if r, err = p.shorten(t, r, next, files, tail); err != nil {
 		return nil, err
 	}

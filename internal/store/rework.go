@@ -22,9 +22,9 @@ func (p *Pool) relocate(t transition, r, next replica, durable bool) (moved bool
 // openAt opens a replica for writing, and returns the tail that it would have
 // if it were cut to length. It has verified that tail's chunk, and changed nothing.
 func (p *Pool) openAt(r replica, length int64) (*blockfile.Pair, Tail, error) {
-	files, tail, err := r.open(true)
+	files, tail, err := p.openToChange(r)
 	if err != nil {
-		return nil, Tail{}, p.noteFault(r, err)
+		return nil, Tail{}, err
 	}
 	if tail, err = files.TailAt(length, tail); err != nil {
 		files.Close()
@@ -49,20 +49,30 @@ func (p *Pool) shorten(t transition, r, next replica, files *blockfile.Pair, tai
 	if err != nil {
 		return next, err
 	}
-	return next, files.Cut(tail)
+	return next, next.cut(files, tail)
+}
+
+// cut makes the files of an unfinished replica end at tail.
+func (r replica) cut(files *blockfile.Pair, tail Tail) error {
+	if r.synced && !files.EndsAt(tail) { // The sync that followed their move to rbw may have failed.
+		if err := r.slice.SyncNames(r.place()); err != nil {
+			return err
+		}
+	}
+	return r.slice.noteWriteBack(r.ID, files.Cut(tail, r.synced))
 }
 
 // complete finalizes a replica that has no writer, under genStamp.
 func (p *Pool) complete(t transition, r replica, genStamp int64) (replica, error) {
-	files, tail, err := r.open(true)
+	files, tail, err := p.openToChange(r)
 	if err != nil {
-		return r, p.noteFault(r, err)
+		return r, err
 	}
 	defer files.Close()
 	done := r.finalizedAs(genStamp)
 	if r.place().Area != done.place().Area {
-		if err = files.Cut(tail); err == nil && r.synced {
-			err = files.Sync()
+		if err = r.cut(files, tail); err == nil { // Its new name is about to be durable, and vouches for all of it.
+			err = r.slice.noteWriteBack(r.ID, files.Persist())
 		}
 		if err != nil {
 			return r, err

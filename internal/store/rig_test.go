@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io/fs"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -78,12 +77,13 @@ var quickFS = vfs.Intercept(vfs.OS{}, func(op vfs.Op, do func() error) error {
 	return do()
 })
 
-// rig is a store on real directories.
+// rig is a store on real directories, or in memory.
 type rig struct {
 	*Pool
 	t     testing.TB
 	opts  Options
-	disk  *faultfs.FS
+	files vfs.FS      // For the test's own use, behind the store's back.
+	disk  *faultfs.FS // The same, as the store sees them.
 	clock *clock.Manual
 
 	mu     sync.Mutex
@@ -92,16 +92,20 @@ type rig struct {
 
 // newRig sets up a volume of each type, without starting.
 func newRig(t testing.TB, types ...hdfs.StorageType) *rig {
-	r := &rig{t: t, disk: faultfs.New(quickFS), clock: clock.NewManual(time.UnixMilli(1_700_000_000_000))}
+	r := newRigIn(t, quickFS, t.TempDir(), types)
+	t.Cleanup(func() { r.disk.Shut(r.stop) })
+	return r
+}
+
+func newRigIn(t testing.TB, files vfs.FS, root string, types []hdfs.StorageType) *rig {
+	r := &rig{t: t, files: files, disk: faultfs.New(files), clock: clock.NewManual(time.UnixMilli(1_700_000_000_000))}
 	r.opts = Options{FS: r.disk, Clock: r.clock, Events: r}
 	if len(types) == 0 {
 		types = []hdfs.StorageType{hdfs.Disk}
 	}
-	root := t.TempDir()
 	for i, storageType := range types {
 		r.opts.Volumes = append(r.opts.Volumes, VolumeOptions{Dir: fmt.Sprintf("%s/volume%d", root, i), Type: storageType})
 	}
-	t.Cleanup(func() { r.disk.Shut(r.stop) })
 	return r
 }
 
@@ -193,9 +197,37 @@ func (r *rig) path(volume int, parts ...string) string {
 
 func (r *rig) put(path string, data []byte) {
 	r.t.Helper()
-	r.must(os.MkdirAll(filepath.Dir(path), 0o755))
-	r.must(os.WriteFile(path, data, 0o644))
+	r.must(vfs.MkdirAll(r.files, filepath.Dir(path), false))
+	r.must(vfs.WriteFile(r.files, path, data))
 }
+
+func (r *rig) read(path string) string {
+	r.t.Helper()
+	info, err := r.files.Stat(path)
+	r.must(err)
+	data, err := vfs.ReadFile(r.files, path, int(info.Size))
+	r.must(err)
+	return string(data)
+}
+
+// eachFile visits all files below dir.
+func (r *rig) eachFile(dir string, visit func(path string, size int64)) {
+	var entries []vfs.Entry
+	r.must(r.files.ReadDir(dir, func(e vfs.Entry) {
+		e.Name = slices.Clone(e.Name)
+		entries = append(entries, e)
+	}))
+	slices.SortFunc(entries, func(a, b vfs.Entry) int { return bytes.Compare(a.Name, b.Name) })
+	for _, e := range entries {
+		if path := dir + "/" + string(e.Name); !e.IsDir {
+			visit(path, e.Size)
+		} else if !e.Irregular {
+			r.eachFile(path, visit)
+		}
+	}
+}
+
+func (r *rig) root() string { return filepath.Dir(r.opts.Volumes[0].Dir) }
 
 func (r *rig) plant(volume int, dir string, genStamp, length int64) {
 	r.put(r.path(volume, dir, blockFile), content[:length])
@@ -204,25 +236,18 @@ func (r *rig) plant(volume int, dir string, genStamp, length int64) {
 
 func (r *rig) wantFile(path string, want []byte) {
 	r.t.Helper()
-	got, err := os.ReadFile(path)
-	r.must(err)
-	if !bytes.Equal(got, want) {
+	if got := r.read(path); got != string(want) {
 		r.t.Fatalf("%s has %d bytes, which are not the %d expected", path, len(got), len(want))
 	}
 }
 
 // replicaFiles lists the files of blocks on all volumes, and adds up their sizes.
 func (r *rig) replicaFiles() (paths []string, size int64) {
-	r.must(filepath.WalkDir(filepath.Dir(r.opts.Volumes[0].Dir), func(path string, d fs.DirEntry, err error) error {
-		if err != nil || !strings.HasPrefix(d.Name(), "blk_") || strings.Contains(path, "/previous/") {
-			return err
+	r.eachFile(r.root(), func(path string, length int64) {
+		if strings.HasPrefix(filepath.Base(path), "blk_") && !strings.Contains(path, "/previous/") {
+			paths, size = append(paths, path), size+length
 		}
-		info, err := d.Info()
-		if err == nil {
-			paths, size = append(paths, path), size+info.Size()
-		}
-		return err
-	}))
+	})
 	return paths, size
 }
 
@@ -279,12 +304,25 @@ func (r *rig) writer(w *Writer, err error) *Writer {
 // fill writes up to length as the dataplane does, but does not say so.
 func (r *rig) fill(w *Writer, length int64) {
 	r.t.Helper()
+	r.must(r.tryFill(w, length))
+}
+
+func (r *rig) tryFill(w *Writer, length int64) error {
 	from := w.Tail().Length
-	_, err := unix.Pwrite(w.Data(), content[from:length], from)
-	r.must(err)
+	if err := r.pwrite(w.Data(), content[from:length], from); err != nil {
+		return err
+	}
 	at := MetaHeaderLen + from/512*4
-	_, err = unix.Pwrite(w.Meta(), metaOf(length)[at:], at)
-	r.must(err)
+	return r.pwrite(w.Meta(), metaOf(length)[at:], at)
+}
+
+func (r *rig) pwrite(fd int, data []byte, offset int64) (err error) {
+	if disk, ok := r.files.(*doomedDisk); ok {
+		_, err = disk.file(fd).WriteAt(data, offset)
+	} else {
+		_, err = unix.Pwrite(fd, data, offset)
+	}
+	return err
 }
 
 func (r *rig) write(w *Writer, length, acked int64) {
@@ -349,6 +387,14 @@ func closing(w *Writer, err error) error {
 	return err
 }
 
+func finishing(w *Writer, err error) error {
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	return w.Finalize(FinalizeOptions{Sync: true})
+}
+
 func inBackground(call func() error) <-chan error {
 	result := make(chan error, 1)
 	go func() { result <- call() }()
@@ -361,7 +407,7 @@ func (r *rig) openFiles() (n int) {
 	r.must(err)
 	for _, e := range entries {
 		target, _ := os.Readlink("/proc/self/fd/" + e.Name())
-		if strings.HasPrefix(target, filepath.Dir(r.opts.Volumes[0].Dir)) && strings.Contains(target, "blk_") {
+		if strings.HasPrefix(target, r.root()) && strings.Contains(target, "blk_") {
 			n++
 		}
 	}

@@ -2,9 +2,11 @@ package store
 
 import (
 	"cmp"
+	"fmt"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/layout"
+	"ringnode/internal/vfs"
 )
 
 // rollBack returns a pool's inspected volumes to their snapshots, or takes back their trash.
@@ -27,7 +29,7 @@ func (s *Store) rollBack(mounts []*mount, ns hdfs.Namespace) error {
 		}
 		return err
 	})
-	if err := s.tolerate(mounts); err != nil {
+	if err := s.tolerateInRollback(mounts); err != nil {
 		return err
 	}
 	oldest, keepers := map[int64]hdfs.Block{}, map[int64]*layout.PoolDir{}
@@ -40,12 +42,22 @@ func (s *Store) rollBack(mounts []*mount, ns hdfs.Namespace) error {
 		}
 	}
 	forEachUsable(mounts, func(m *mount) error { return m.slice.MakeWayFor(keepers) })
-	if err := s.tolerate(mounts); err != nil {
+	if err := s.tolerateInRollback(mounts); err != nil {
 		return err
 	}
 	forEachUsable(mounts, func(m *mount) error {
 		s.opts.Log.Info("rolling back", "dir", m.slice.volume.dir, "changedReplicas", len(m.originals))
 		return m.slice.RollBackRollingUpgrade()
 	})
+	return s.tolerateInRollback(mounts)
+}
+
+// tolerateInRollback lets no full volume wait for room: it would join with the replicas that the others have given up.
+func (s *Store) tolerateInRollback(mounts []*mount) error {
+	for _, m := range mounts {
+		if vfs.IsFull(m.err) {
+			return fmt.Errorf("make room on %s, and roll back again: %w", m.slice.volume.dir, m.err)
+		}
+	}
 	return s.tolerate(mounts)
 }

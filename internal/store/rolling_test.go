@@ -3,6 +3,7 @@ package store
 import (
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -96,6 +97,19 @@ func TestRollbackWaitsForAVolumeThatFails(t *testing.T) {
 		r.must(r.tryRollback(namespace))
 		r.wantReplicas(finalizedAt(blockID, genStamp, 700))
 	}
+}
+
+func TestRollbackWaitsForAVolumeThatIsFull(t *testing.T) {
+	r := started(t, hdfs.Disk, hdfs.SSD)
+	r.finalized(blockID, 700)
+	r.hear(hdfs.RollingUpgradeInProgress)
+	r.must(r.extend(block(genStamp, 700), genStamp+1, 900))
+	r.must(r.Move(block(genStamp+1, 900), hdfs.SSD))
+	makeRoom := r.disk.Fail(faultfs.On(vfs.OpRemove, r.path(1, leaf)), unix.ENOSPC)
+	r.wantErr(r.tryRollback(namespace), unix.ENOSPC)
+	makeRoom()
+	r.must(r.tryRollback(namespace))
+	r.wantReplicas(finalizedAt(blockID, genStamp, 700))
 }
 
 func TestTrashIsJavas(t *testing.T) {
@@ -276,10 +290,11 @@ func TestRestartDuringMassDeletion(t *testing.T) {
 		}
 		for restarts := 0; len(doomed) > 0; restarts++ {
 			r.hear(status)
-			r.crashAt(int64(101+restarts), func() {
-				r.Invalidate(doomed)
-				r.settle()
-			})
+			var ops atomic.Int64
+			revive := r.disk.Fail(func(op vfs.Op) bool { return op.Kind != vfs.OpClose && ops.Add(1) > int64(100+restarts) }, unix.ENOMEM)
+			r.Invalidate(doomed)
+			r.settle()
+			revive()
 			r.restart()
 			left := r.report()
 			paths, _ := r.replicaFiles()

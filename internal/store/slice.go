@@ -2,6 +2,7 @@ package store
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"ringnode/internal/store/blockfile"
@@ -16,7 +17,8 @@ type poolSlice struct {
 	used    atomic.Int64
 	leftOut []int64 // Blocks that have files here, but no replica. Fixed when it is loaded.
 
-	users lastUsers
+	users     lastUsers
+	unwritten sync.Map // The ids of replicas whose write-back has failed.
 
 	ready    atomic.Bool // Its replicas are all in the map.
 	cramped  atomic.Bool // The disk was too full for the directories that new replicas need.

@@ -60,11 +60,23 @@ func (r *rig) populate() {
 }
 
 func (r *rig) extend(b hdfs.Block, newGenStamp, length int64) error {
-	w, err := r.Append(requestOn(b.ID, b.GenStamp, newGenStamp, b.NumBytes))
-	if err == nil {
-		r.write(w, length, length)
+	return finishing(r.upTo(length)(r.Append(requestOn(b.ID, b.GenStamp, newGenStamp, b.NumBytes))))
+}
+
+// upTo writes with a writer that has just been opened, and closes it if that fails.
+func (r *rig) upTo(length int64) func(*Writer, error) (*Writer, error) {
+	return func(w *Writer, err error) (*Writer, error) {
+		if err != nil {
+			return nil, err
+		}
+		if err := r.tryFill(w, length); err != nil {
+			w.Close()
+			return nil, err
+		}
+		w.Stored(tailOf(length))
+		w.Acked(length)
+		return w, nil
 	}
-	return finishing(w, err)
 }
 
 func (r *rig) invalidate(id, genStamp int64) {
@@ -78,11 +90,7 @@ func (r *rig) changeAll() error {
 	err := errors.Join(r.extend(old(appendedID), genStamp+1, 2000),
 		r.truncate(old(truncatedID), genStamp+1, 0, 100), r.truncate(old(unfinishedID), genStamp+1, 0, 600))
 	r.invalidate(deletedID, genStamp)
-	w, failure := r.CreateRBW(requestOn(newID, genStamp, 0, 0))
-	if failure == nil {
-		r.write(w, 10, 10)
-	}
-	return errors.Join(err, finishing(w, failure))
+	return errors.Join(err, finishing(r.upTo(10)(r.CreateRBW(requestOn(newID, genStamp, 0, 0)))))
 }
 
 func (r *rig) tryRollback(ns hdfs.Namespace) error {
@@ -111,7 +119,7 @@ func (r *rig) wantReplicas(want ...hdfs.Replica) {
 func (r *rig) wantEntries(dir string, want ...string) {
 	r.t.Helper()
 	r.settle()
-	names, err := vfs.List(vfs.OS{}, dir)
+	names, err := vfs.List(r.files, dir)
 	r.must(err)
 	names = slices.DeleteFunc(names, func(name string) bool { return name == "current" || name == "tmp" || name == "in_use.lock" })
 	if slices.Sort(names); !slices.Equal(names, want) {
@@ -157,7 +165,9 @@ func (r *rig) populate56() {
 // snapshotVolume gives a stopped volume a previous at its top.
 func (r *rig) snapshotVolume() {
 	dir := r.opts.Volumes[0].Dir
-	r.must(os.CopyFS(dir+"/previous", os.DirFS(dir+"/current")))
+	r.eachFile(dir+"/current", func(path string, _ int64) {
+		r.put(dir+"/previous"+strings.TrimPrefix(path, dir+"/current"), []byte(r.read(path)))
+	})
 }
 
 func TestUpgradeSnapshotsByHardLinks(t *testing.T) {
@@ -396,7 +406,7 @@ func (r *rig) wantJavaCouldStart(dir string) {
 	r.t.Helper()
 	has := func(names ...string) (n int) {
 		for _, name := range names {
-			if _, err := os.Stat(filepath.Join(dir, name)); !errors.Is(err, fs.ErrNotExist) {
+			if _, err := r.files.Stat(filepath.Join(dir, name)); !errors.Is(err, fs.ErrNotExist) {
 				n++
 			}
 		}
@@ -406,7 +416,7 @@ func (r *rig) wantJavaCouldStart(dir string) {
 	if has("previous.tmp", "removed.tmp", "finalized.tmp") > 1 || has("previous", "previous.tmp", "finalized.tmp") > 1 ||
 		has("previous", "trash") > 1 || has("removed.tmp") == 1 && version == has("previous") ||
 		version == 0 && has("previous.tmp", "removed.tmp") == 0 {
-		names, err := vfs.List(vfs.OS{}, dir)
+		names, err := vfs.List(r.files, dir)
 		r.t.Fatalf("Java would refuse %s, which holds %q (%v)", dir, names, err)
 	}
 }

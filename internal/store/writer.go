@@ -20,6 +20,7 @@ type Writer struct {
 	files        *blockfile.Pair
 	onStop       func()
 	released     chan struct{} // Closed once the replica is no longer this writer's.
+	filesClosed  bool
 	finalized    bool
 
 	mu           sync.Mutex // Taken after a shard's.
@@ -27,6 +28,7 @@ type Writer struct {
 	acked        int64
 	held         int64 // What is left of the reserved space.
 	synced       bool
+	syncFailed   bool
 	preallocated bool
 }
 
@@ -116,6 +118,14 @@ func (w *Writer) Synced() bool {
 	return w.synced
 }
 
+// SyncFailed must be told of each failure of a sync through the descriptors, after which its caller may only Close. It never blocks.
+func (w *Writer) SyncFailed() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.syncFailed = true
+	w.slice.unwritten.Store(w.id, nil)
+}
+
 // acquire takes the transition lock and returns the replica, unless that has been invalidated or finalized.
 func (w *Writer) acquire() (replica, error) {
 	w.pool.lock(w.id)
@@ -162,10 +172,13 @@ func (w *Writer) Finalize(opts FinalizeOptions) (err error) {
 		err = w.files.Pin()
 	}
 	if err == nil && durable {
-		err = w.files.Sync()
+		err = w.files.Persist()
+	}
+	if err == nil {
+		w.filesClosed, err = true, w.files.CloseWritten()
 	}
 	if err != nil {
-		return err
+		return w.slice.noteWriteBack(w.id, err)
 	}
 	if r, err = w.acquire(); err != nil {
 		return err
@@ -185,12 +198,12 @@ func (w *Writer) Finalize(opts FinalizeOptions) (err error) {
 // settleFiles takes torn writes and preallocated space off the ends of the files.
 func (w *Writer) settleFiles() error {
 	w.mu.Lock()
-	tail, preallocated := w.tail, w.preallocated
+	tail, synced, preallocated := w.tail, w.synced, w.preallocated
 	w.mu.Unlock()
 	if err := w.files.Refresh(); err != nil {
 		return err
 	}
-	err := w.files.Cut(tail)
+	err := w.files.Cut(tail, synced)
 	if preallocated {
 		err = errors.Join(err, w.files.Trim())
 	}
@@ -224,15 +237,13 @@ func (w *Writer) SaveForRestart(deadline time.Time) (err error) {
 // Close must be called once, last, with no write in flight. It blocks. An RBW
 // replica stays, at its last stored tail. A temporary one is deleted.
 func (w *Writer) Close() {
-	if w.finalized { // The files may be another writer's by now.
-		w.files.Close()
+	if w.finalized {
 		return
 	}
 	p := w.pool
-	if err := w.settleFiles(); err != nil { // Whoever opens them next tries again.
+	if err := w.leaveFiles(); err != nil { // Whoever opens them next tries again.
 		p.log().Warn("cannot tidy an unfinished replica", "block", w.Block(), "error", err)
 	}
-	w.files.Close()
 	p.lock(w.id)
 	defer p.unlock(w.id)
 	defer w.release()
@@ -249,6 +260,20 @@ func (w *Writer) Close() {
 	r.writer = nil
 	p.commit(abandon, r)
 	p.purge(w.id)
+}
+
+// leaveFiles closes the files of a replica that was not finalized.
+func (w *Writer) leaveFiles() (err error) {
+	if w.filesClosed {
+		return nil
+	}
+	w.mu.Lock()
+	syncFailed := w.syncFailed
+	w.mu.Unlock()
+	if syncFailed { // Now, since the next to open them may be a process that knows nothing of it.
+		err = w.files.Rewrite()
+	}
+	return w.slice.noteWriteBack(w.id, errors.Join(err, w.settleFiles(), w.files.CloseWritten()))
 }
 
 // release gives back the reserved space, and lets waiting recoveries go on.

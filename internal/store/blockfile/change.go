@@ -3,6 +3,7 @@ package blockfile
 import (
 	"encoding/binary"
 	"errors"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 
@@ -10,21 +11,33 @@ import (
 	"ringnode/internal/vfs"
 )
 
-// Cut makes the files end at tail. After each of its steps [Pair.Salvage]
-// finds at least tail.Length bytes, so a kill in between loses none of them.
-func (p *Pair) Cut(tail Tail) error {
-	metaLen := MetaLen(p.Checksum, tail.Length)
-	if err := p.Covers(tail.Length); err != nil || (p.data.Size == tail.Length && p.meta.Size == metaLen) {
+// EndsAt reports whether the files hold nothing beyond tail.
+func (p *Pair) EndsAt(tail Tail) bool {
+	return p.data.Size == tail.Length && p.meta.Size == MetaLen(p.Checksum, tail.Length)
+}
+
+// Cut makes the files end at tail. After each of its steps [Pair.Salvage] finds at least tail.Length bytes, so a
+// kill in between loses none of them. If durable, each step waits for the disk, so that a power cut does not either.
+func (p *Pair) Cut(tail Tail, durable bool) error {
+	if err := p.Covers(tail.Length); err != nil || p.EndsAt(tail) {
 		return err
 	}
 	if err := p.Unshare(); err != nil {
 		return err
 	}
-	if err := p.Meta.Truncate(metaLen); err != nil {
+	barrier := func(err error) error {
+		if err == nil && durable {
+			return p.Persist()
+		}
+		return err
+	}
+	metaLen := MetaLen(p.Checksum, tail.Length)
+	if err := barrier(p.Meta.Truncate(metaLen)); err != nil {
 		return err
 	}
 	if p.HasChecksums() && tail.Length%p.chunkLen() != 0 {
-		if _, err := p.Meta.WriteAt(binary.BigEndian.AppendUint32(nil, tail.CRC), metaLen-crcLen); err != nil {
+		_, err := p.Meta.WriteAt(binary.BigEndian.AppendUint32(nil, tail.CRC), metaLen-crcLen)
+		if err := barrier(err); err != nil {
 			return err
 		}
 	}
@@ -77,13 +90,23 @@ func (p *Pair) unshare(file *vfs.File, info *vfs.Info, path string) error {
 	}
 	vfs.Discard(*file)
 	*file, info.Links = private, 1
-	return nil
+	return vfs.SyncDir(p.fs, filepath.Dir(path)) // Or a power cut could pair the other file, changed, with the original.
 }
 
 func copyFile(to, from vfs.File, fromPath string, info vfs.Info) error {
-	buf := make([]byte, min(batchLen, info.Size))
-	for offset := int64(0); offset < info.Size; offset += batchLen {
-		piece := buf[:min(batchLen, info.Size-offset)]
+	if err := copyContent(to, from, fromPath, info.Size); err != nil {
+		return err
+	}
+	if err := to.Chmod(info.Mode); err != nil {
+		return err
+	}
+	return to.Sync() // The original may have been durable.
+}
+
+func copyContent(to, from vfs.File, fromPath string, size int64) error {
+	buf := make([]byte, min(batchLen, size))
+	for offset := int64(0); offset < size; offset += batchLen {
+		piece := buf[:min(batchLen, size-offset)]
 		if err := readFull(from, fromPath, piece, offset); err != nil {
 			return err
 		}
@@ -91,10 +114,7 @@ func copyFile(to, from vfs.File, fromPath string, info vfs.Info) error {
 			return err
 		}
 	}
-	if err := to.Chmod(info.Mode); err != nil {
-		return err
-	}
-	return to.Sync() // The original may have been durable.
+	return nil
 }
 
 // CopyFrom fills an empty replica with the first length bytes of source, verified, and syncs it.

@@ -172,7 +172,7 @@ func (p *Pair) Sync() error {
 	return p.Meta.Sync()
 }
 
-// Close closes the files.
+// Close closes files that have been synced since they were last written, or whose content does not matter.
 func (p *Pair) Close() {
 	vfs.Discard(p.Data)
 	if p.Meta != nil {

@@ -23,7 +23,7 @@ func (p *Pair) Salvage() (Tail, error) {
 			return Tail{}, err
 		}
 	}
-	if err := p.Cut(tail); err != nil {
+	if err := p.Cut(tail, true); err != nil {
 		return Tail{}, err
 	}
 	return tail, p.Trim()

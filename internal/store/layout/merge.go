@@ -63,7 +63,7 @@ func mergeDir(fsys vfs.FS, from, to string) error {
 			names = append(names, f.name())
 		}
 	}
-	if _, err := removeBlocks(fsys, to, beaten); err != nil {
+	if err := removeBlocks(fsys, to, beaten); err != nil {
 		return err
 	}
 	for _, name := range names {
@@ -74,20 +74,19 @@ func mergeDir(fsys vfs.FS, from, to string) error {
 	return vfs.SyncDir(fsys, to)
 }
 
-// removeBlocks deletes the files that dir has of some blocks, whatever their generation stamps, and reports whether it had any.
-func removeBlocks(fsys vfs.FS, dir string, ids map[int64]bool) (found bool, err error) {
+// removeBlocks deletes the files that dir has of some blocks, whatever their generation stamps.
+func removeBlocks(fsys vfs.FS, dir string, ids map[int64]bool) error {
 	names, err := vfs.List(fsys, dir)
 	if err != nil {
-		return false, err
+		return err
 	}
 	slices.Sort(names) // Block files before their meta files, as in [PoolDir.Remove].
 	for _, name := range names {
 		if id, _, _, ok := parseName([]byte(name)); ok && ids[id] {
 			if err := vfs.RemoveIfPresent(fsys, dir+"/"+name); err != nil {
-				return false, err
+				return err
 			}
-			found = true
 		}
 	}
-	return found, nil
+	return nil
 }

@@ -59,7 +59,14 @@ func (d *PoolDir) Rename(from, to Place) error {
 	if err := d.renameInto(to, oldMeta, newMeta); err != nil || oldBlock == newBlock {
 		return err
 	}
-	if err := d.fs.Rename(oldBlock, newBlock); err != nil {
+	var err error
+	if from.GenStamp != to.GenStamp { // Or a power cut could leave the block file there under the old one.
+		err = vfs.SyncDir(d.fs, d.dirOf(to))
+	}
+	if err == nil {
+		err = d.fs.Rename(oldBlock, newBlock)
+	}
+	if err != nil {
 		return errors.Join(err, d.fs.Rename(newMeta, oldMeta))
 	}
 	return nil
@@ -100,6 +107,28 @@ func (d *PoolDir) SyncRename(from, to Place) error {
 		return err
 	}
 	return vfs.SyncDir(d.fs, d.dirOf(from))
+}
+
+// SyncFound makes durable the directories as a start finds them. The last
+// process may have been killed before a sync that nobody would repeat, since its change can be seen.
+func (d *PoolDir) SyncFound() error {
+	_ = vfs.SyncDir(d.fs, filepath.Dir(d.volume)) // It is not ours: it may be unreadable, or read-only.
+	for _, dir := range []string{d.volume, filepath.Dir(d.root), d.root, d.current, d.areas[RBW]} {
+		if err := vfs.SyncDir(d.fs, dir); err != nil && !errors.Is(err, fs.ErrNotExist) && !vfs.IsFull(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// syncPath makes a directory's names durable, and those that lead to it from the pool's.
+func (d *PoolDir) syncPath(dir string) error {
+	for ; len(dir) >= len(d.root); dir = filepath.Dir(dir) {
+		if err := vfs.SyncDir(d.fs, dir); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Remove deletes a replica's files. The block file goes first: alone, it would load as a replica.

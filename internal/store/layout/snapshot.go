@@ -143,6 +143,9 @@ func take(fsys vfs.FS, dir string, steps ...step) error {
 // Settle ends what a crash cut short, on the volume and then in the pool's
 // directory, and rolls them back to their snapshots as asked. It reports whether there was anything to do.
 func (d *PoolDir) Settle(ns hdfs.Namespace, rollback Rollback) (changed bool, err error) {
+	if err := d.SyncFound(); err != nil {
+		return false, err
+	}
 	volume, err := plot(d.fs, d.volume, rollback.Volume)
 	if err == nil {
 		err = take(d.fs, d.volume, volume.steps...)
@@ -197,6 +200,9 @@ func (d *PoolDir) Sweep(stop func() bool) error {
 				return err
 			} else if !exists {
 				continue
+			}
+			if err := vfs.SyncDir(d.fs, dir); err != nil { // Or half of it could come back as a snapshot.
+				return err
 			}
 			if err := removeTree(d.fs, dir+"/"+name, stop); err != nil {
 				return err

@@ -56,8 +56,10 @@ func (d *PoolDir) BeginRollingUpgrade(ns hdfs.Namespace) error {
 	if err != nil {
 		return err
 	}
-	if marked, err := vfs.Exists(d.fs, d.root+rollingUpgradeMarker); marked || err != nil {
+	if marked, err := vfs.Exists(d.fs, d.root+rollingUpgradeMarker); err != nil {
 		return err
+	} else if marked { // Perhaps by a try whose sync failed.
+		return vfs.SyncDir(d.fs, d.root)
 	}
 	// The originals of an earlier upgrade are not what a rollback of this one needs.
 	if err := removeTree(d.fs, d.root+originals, never); err != nil {
@@ -116,7 +118,7 @@ func (d *PoolDir) Trash(p Place) error {
 	dir := filepath.Dir(trashedBlock)
 	occupied, err := vfs.Exists(d.fs, trashedBlock)
 	if occupied {
-		_, err = removeBlocks(d.fs, dir, map[int64]bool{p.ID: true})
+		err = removeBlocks(d.fs, dir, map[int64]bool{p.ID: true})
 	} else if err == nil {
 		err = vfs.MkdirAll(d.fs, dir, true)
 	}
@@ -135,8 +137,10 @@ func (d *PoolDir) Trash(p Place) error {
 
 // KeepOriginal gives the trash durable hard links to a replica that is about to change, unless it has an earlier original.
 func (d *PoolDir) KeepOriginal(p Place) error {
-	if kept, err := vfs.Exists(d.fs, d.originalMark(p.ID)); kept || err != nil {
+	if kept, err := vfs.Exists(d.fs, d.originalMark(p.ID)); err != nil {
 		return err
+	} else if kept { // Perhaps by a try that did not get to its sync.
+		return d.syncPath(d.root + originals)
 	}
 	if err := d.removeEverywhere(map[int64]bool{p.ID: true}, d.inTrash); err != nil {
 		return err
@@ -144,7 +148,7 @@ func (d *PoolDir) KeepOriginal(p Place) error {
 	block, meta := d.Paths(p)
 	trashedBlock, trashedMeta := d.trashPaths(p)
 	dir := filepath.Dir(trashedBlock)
-	if err := vfs.MkdirAll(d.fs, dir, true); err != nil {
+	if err := vfs.MkdirAll(d.fs, dir, false); err != nil {
 		return err
 	}
 	err := d.fs.Link(block, trashedBlock)
@@ -155,12 +159,15 @@ func (d *PoolDir) KeepOriginal(p Place) error {
 		return nil
 	}
 	if err == nil {
-		err = vfs.SyncDir(d.fs, dir)
+		err = d.syncPath(dir)
+	}
+	if err == nil {
+		err = vfs.MkdirAll(d.fs, d.originalMark(p.ID), false)
 	}
 	if err != nil {
 		return err
 	}
-	return vfs.MkdirAll(d.fs, d.originalMark(p.ID), true)
+	return d.syncPath(d.root + originals)
 }
 
 // dirsOf lists the directories of current that may have files of some blocks.
@@ -177,11 +184,11 @@ func (d *PoolDir) dirsOf(ids map[int64]bool) map[string]bool {
 // removeEverywhere durably deletes some blocks from current, or from where within maps its directories to.
 func (d *PoolDir) removeEverywhere(ids map[int64]bool, within func(dir string) string) error {
 	for dir := range d.dirsOf(ids) {
-		found, err := removeBlocks(d.fs, within(dir), ids)
-		if found {
+		err := removeBlocks(d.fs, within(dir), ids)
+		if err == nil { // Even if it had none: they may have gone just before a kill.
 			err = vfs.SyncDir(d.fs, within(dir))
 		}
-		if err != nil {
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

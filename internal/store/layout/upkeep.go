@@ -81,6 +81,9 @@ func (d *PoolDir) Delete() error {
 				err = errors.Join(err, vfs.RemoveAll(d.fs, filepath.Join(dir, name)))
 			}
 		}
+		if err == nil && len(names) > 0 {
+			err = vfs.SyncDir(d.fs, dir)
+		}
 		if err != nil {
 			return err
 		}

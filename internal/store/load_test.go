@@ -2,9 +2,6 @@ package store
 
 import (
 	"errors"
-	"fmt"
-	"os"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,85 +11,6 @@ import (
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
 )
-
-// change is something done to a replica of 2000 bytes, of which the first keep must outlive it.
-type change struct {
-	from hdfs.ReplicaState
-	keep int64
-	do   func(*rig) error
-}
-
-func finishing(w *Writer, err error) error {
-	if err != nil {
-		return err
-	}
-	defer w.Close()
-	return w.Finalize(FinalizeOptions{Sync: true})
-}
-
-var changes = map[string]change{
-	"append and finalize": {hdfs.Finalized, 2000, func(r *rig) error { return finishing(r.Append(request(genStamp, genStamp+1, 2000))) }},
-	"recover close":       {hdfs.RBW, 2000, func(r *rig) error { return r.RecoverClose(request(genStamp, genStamp+1, 2000)) }},
-	"truncate finalized":  {hdfs.Finalized, 700, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 700) }},
-	"truncate last chunk": {hdfs.RWR, 1900, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1900) }},
-	"truncate to a chunk": {hdfs.RBW, 1024, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, 0, 1024) }},
-	"copy on truncate":    {hdfs.Finalized, 2000, func(r *rig) error { return r.truncate(block(genStamp, 2000), genStamp+1, blockID+1, 700) }},
-	"move":                {hdfs.Finalized, 2000, func(r *rig) error { return r.Move(block(genStamp, 2000), hdfs.SSD) }},
-	"append, hard links": {hdfs.Finalized, 2000, func(r *rig) error {
-		r.must(os.Mkdir(r.path(0, "previous"), 0o755))
-		for _, file := range []string{blockFile, metaFile(genStamp)} {
-			r.must(os.Link(r.path(0, leaf, file), r.path(0, "previous", file)))
-		}
-		return finishing(r.Append(request(genStamp, genStamp+1, 2000)))
-	}},
-}
-
-// atEveryStep makes each change once for each of its file operations, failing those that fails picks.
-func atEveryStep(t *testing.T, fails func(op, step int32) bool, check func(*rig, change)) {
-	for name, c := range changes {
-		for step, more := int32(1), true; more; step++ {
-			more = false
-			t.Run(fmt.Sprint(name, "/", step), func(t *testing.T) {
-				r := started(t, hdfs.Disk, hdfs.SSD)
-				r.enter(c.from, 2000)
-				var ops atomic.Int32
-				heal := r.disk.Fail(func(op vfs.Op) bool {
-					return op.Kind != vfs.OpClose && op.Kind != vfs.OpStat && fails(ops.Add(1), step)
-				}, unix.ENOMEM)
-				err := c.do(r)
-				r.settle()
-				heal()
-				if more = ops.Load() >= step; !more {
-					r.must(err)
-				}
-				check(r, c)
-			})
-		}
-	}
-}
-
-func TestKillAtEveryStep(t *testing.T) {
-	atEveryStep(t, func(op, step int32) bool { return op >= step }, func(r *rig, c change) {
-		r.restart()
-		info, _ := r.Lookup(blockID)
-		if info.NumBytes < c.keep || info.GenStamp < genStamp || (info.GenStamp > genStamp && info.NumBytes != c.keep) {
-			r.t.Fatalf("came back as %v of %d bytes", info.Block, info.NumBytes)
-		}
-		for _, replica := range r.report() {
-			r.wantReplica(replica.State, replica.Block)
-		}
-	})
-}
-
-func TestFaultAtEveryStep(t *testing.T) {
-	atEveryStep(t, func(op, step int32) bool { return op == step }, func(r *rig, c change) {
-		info, _ := r.Lookup(blockID)
-		r.must(r.truncate(info.Block, genStamp+5, 0, c.keep))
-		r.wantReplica(hdfs.Finalized, block(genStamp+5, c.keep))
-		r.clock.Advance(cacheLifetime)
-		r.eventually("all files are closed", func() bool { return r.openFiles() == 0 })
-	})
-}
 
 func TestTornReplicaBeingWritten(t *testing.T) {
 	const atPageEnd = 1022 * 512 // The CRC of this chunk has one byte in one page, and three in the next.

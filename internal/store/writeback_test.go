@@ -1,0 +1,91 @@
+package store
+
+import (
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"ringnode/internal/hdfs"
+	"ringnode/internal/vfs"
+	"ringnode/internal/vfs/faultfs"
+	"ringnode/internal/vfs/memfs"
+)
+
+// unsynced has a replica of 2000 bytes that are only in the page cache.
+func unsynced(t *testing.T) (*rig, *memfs.FS, *Writer) {
+	r, disk := inMemory(t, memfs.New(memfs.Options{}))
+	t.Cleanup(r.stop)
+	r.restart()
+	return r, disk.memory, r.writer(r.upTo(2000)(r.CreateRBW(request(genStamp, 0, 0))))
+}
+
+func (r *rig) recoverAndCutPower() {
+	r.t.Helper()
+	r.must(r.truncate(block(genStamp, 2000), genStamp+2, 0, 2000))
+	r.cutPower()
+	r.wantReplica(hdfs.Finalized, block(genStamp+2, 2000))
+}
+
+func TestFailedSyncIsNotRetriedIntoASuccess(t *testing.T) {
+	// Each loses the block file's pages at a sync, and has the writer closed.
+	for name, fail := range map[string]func(r *rig, w *Writer, lose func()){
+		"of an hsync": func(_ *rig, w *Writer, lose func()) {
+			lose()
+			w.SyncFailed()
+			w.Close()
+		},
+		"of a close": func(r *rig, w *Writer, lose func()) {
+			defer r.failSyncs(lose)()
+			r.wantErr(finishing(w, nil), unix.EIO)
+		},
+		"of a recovery": func(r *rig, w *Writer, lose func()) {
+			w.Close()
+			defer r.failSyncs(lose)()
+			r.wantErr(r.truncate(block(genStamp, 2000), genStamp+1, 0, 2000), unix.EIO)
+			r.settle()
+		},
+	} {
+		for then, next := range map[string]func(*rig, func()){
+			"in the next process":                 func(r *rig, _ func()) { r.restart() },
+			"when the kernel's own try fails too": func(_ *rig, lose func()) { lose() },
+		} {
+			t.Run(name+" "+then, func(t *testing.T) {
+				r, memory, w := unsynced(t)
+				lose := func() { r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile))) }
+				fail(r, w, lose)
+				next(r, lose)
+				r.recoverAndCutPower()
+			})
+		}
+	}
+}
+
+func (r *rig) failSyncs(lose func()) (heal func()) {
+	return r.disk.Before(func(op vfs.Op) error {
+		if !faultfs.On(vfs.OpSync, blockFile)(op) {
+			return nil
+		}
+		lose()
+		return unix.EIO
+	})
+}
+
+func TestPagesLostAfterAFailedSyncAreNotVouchedFor(t *testing.T) {
+	r, memory, w := unsynced(t)
+	r.must(memory.FlipBit(r.path(0, "current/rbw", blockFile), 5))
+	w.SyncFailed()
+	w.Close()
+	r.wantErr(closing(r.RecoverRBW(request(genStamp, genStamp+1, 2000))), ErrCorrupt)
+	r.wantErr(r.truncate(block(genStamp, 2000), genStamp+1, 0, 2000), ErrCorrupt)
+}
+
+func TestErrorOfCloseFailsTheWrite(t *testing.T) {
+	r, memory, w := unsynced(t)
+	r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile)))
+	heal := r.disk.Fail(faultfs.On(vfs.OpClose, blockFile), unix.EDQUOT)
+	r.wantErr(w.Finalize(FinalizeOptions{}), ErrNoSpace)
+	w.Close()
+	heal()
+	r.wantEvents("receiving 1000")
+	r.recoverAndCutPower()
+}
