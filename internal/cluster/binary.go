@@ -8,6 +8,9 @@ import (
 	"path/filepath"
 )
 
+// Binary returns the path of the ringnode that the nodes run.
+func (c *Cluster) Binary() (string, error) { return c.binary() }
+
 // findBinary returns the ringnode to run: the one that was named, or else one built from the working tree.
 func (c *Cluster) findBinary() (string, error) {
 	if named := cmp.Or(c.options.Binary, os.Getenv("RINGNODE")); named != "" {

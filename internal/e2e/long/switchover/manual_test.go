@@ -15,10 +15,11 @@ import (
 	"ringnode/internal/hadoop"
 )
 
-// standIns replace what needs root and systemd. The test is the service manager, at the other end of the shell's
+// standIns replace what needs an installation, root or systemd. The test is the service manager, at the other end of the shell's
 // standard input and output.
 const standIns = `set -e
 exec 3>&1 >&2
+ringnode() { "$RINGNODE" "$@"; }
 sudo() { shift 2; "$@"; }
 systemctl() { echo "$*" >&3; read -r; }
 `
@@ -43,13 +44,15 @@ func commandsUnder(t *testing.T, heading string) string {
 func follow(t *testing.T, c *cluster.Cluster, node *cluster.Node, heading string) {
 	home, err := hadoop.Home()
 	clustertest.Check(t, err)
+	binary, err := c.Binary()
+	clustertest.Check(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	var output strings.Builder
 	shell := exec.CommandContext(ctx, "bash", "-c", standIns+commandsUnder(t, heading))
 	shell.Stderr, shell.WaitDelay = &output, time.Second
 	shell.Env = append(append(os.Environ(), c.JVM().Environment()...), "PATH="+home+":"+os.Getenv("PATH"), "no_proxy=*",
-		"volume="+node.Volumes[0], "ipc="+node.IPCAddr, "http="+node.HTTPAddr, "namenode="+c.NameNode.HTTPAddr)
+		"RINGNODE="+binary, "conf="+node.ConfDir, "volume="+node.Volumes[0], "ipc="+node.IPCAddr, "http="+node.HTTPAddr, "namenode="+c.NameNode.HTTPAddr)
 	replies, err := shell.StdinPipe()
 	clustertest.Check(t, err)
 	orders, err := shell.StdoutPipe()

@@ -18,6 +18,9 @@ func TestThereAndBackUnderSpark(t *testing.T) {
 		},
 	})
 	job := startSpark(t, c, python)
+	for _, node := range c.Nodes() {
+		follow(t, c, node, "Check the node")
+	}
 	job.awaitRounds(1)
 
 	for _, leg := range []struct {
