@@ -4,20 +4,22 @@ import (
 	"context"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 )
 
 // logBacklog bounds the lines that wait to be written. Past it they are counted and dropped.
 const logBacklog = 1024
 
-// backgroundLog writes the loops' log lines from a goroutine of its own, since
-// standard error may be a full pipe or a file on a hung disk.
+// backgroundLog writes the loops' log lines from another goroutine, since standard
+// error may be a full pipe or a file on a hung disk. There is none while no line waits.
 type backgroundLog struct {
 	logger  *slog.Logger
-	lines   chan logLine
-	dropped atomic.Int64
-	written chan struct{}
-	close   func() // Writes what is left. The loops must have stopped.
+	machine Machine
+	writer  sync.WaitGroup
+
+	mu      sync.Mutex
+	lines   []logLine
+	dropped int
+	writing bool
 }
 
 type logLine struct {
@@ -26,38 +28,48 @@ type logLine struct {
 	attributes []any
 }
 
-func newBackgroundLog(logger *slog.Logger) *backgroundLog {
-	l := &backgroundLog{logger: logger, lines: make(chan logLine, logBacklog), written: make(chan struct{})}
-	l.close = sync.OnceFunc(func() {
-		close(l.lines)
-		<-l.written
-	})
-	go l.write()
-	return l
-}
-
-func (l *backgroundLog) write() {
-	defer close(l.written)
-	for line := range l.lines {
-		l.logger.Log(context.Background(), line.level, line.message, line.attributes...)
-		if n := l.dropped.Swap(0); n > 0 {
-			l.logger.Warn("the log fell behind the data port", "linesDropped", n)
-		}
-	}
-}
-
 func (l *backgroundLog) enabled(level slog.Level) bool {
 	return l.logger.Enabled(context.Background(), level)
 }
 
 func (l *backgroundLog) add(level slog.Level, message string, attributes ...any) {
-	select {
-	case l.lines <- logLine{level, message, attributes}:
-	default:
-		l.dropped.Add(1)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.lines) == logBacklog {
+		l.dropped++
+		return
+	}
+	l.lines = append(l.lines, logLine{level, message, attributes})
+	if !l.writing {
+		l.writing = true
+		l.writer.Add(1)
+		l.machine.Go(l.write)
 	}
 }
 
 func (l *backgroundLog) warn(message string, attributes ...any) {
 	l.add(slog.LevelWarn, message, attributes...)
 }
+
+func (l *backgroundLog) write() {
+	defer l.writer.Done()
+	for lines, dropped := l.take(); len(lines) > 0; lines, dropped = l.take() {
+		for _, line := range lines {
+			l.logger.Log(context.Background(), line.level, line.message, line.attributes...)
+		}
+		if dropped > 0 {
+			l.logger.Warn("the log fell behind the data port", "linesDropped", dropped)
+		}
+	}
+}
+
+func (l *backgroundLog) take() (lines []logLine, dropped int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	lines, dropped = l.lines, l.dropped
+	l.lines, l.dropped, l.writing = nil, 0, len(lines) > 0
+	return lines, dropped
+}
+
+// close waits for what is left to be written. The loops must have stopped.
+func (l *backgroundLog) close() { l.writer.Wait() }

@@ -3,11 +3,8 @@ package dataplane
 import (
 	"runtime"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane/internal/arena"
 	"ringnode/dataplane/internal/engine"
@@ -58,43 +55,18 @@ type loop struct {
 // startLoop starts a core's loop, or a volume's if the engine is to write directly.
 func startLoop(p *Plane, shard *metrics.Shard, options engine.Options) (*loop, error) {
 	l := &loop{plane: p, options: &p.options, metrics: shard, forVolume: options.DirectWrites, inbox: queue.New[func()](inboxSize)}
-	l.arena.Budget = p.buffers
+	l.arena.Budget, l.arena.Memory = p.buffers, p.machine
 	l.trim = timer{loop: l, fire: l.trimSpares}
 	l.census.tally, l.census.timer = p.options.Metrics.NewTally(), timer{loop: l, fire: func() { l.census.due = true }}
-	keepProcs(+1)
-	started := make(chan error)
-	p.running.Go(func() {
-		defer keepProcs(-1)
-		runtime.LockOSThread() // For good: the ring's kernel workers end with the thread.
-		l.census.thread = unix.Gettid()
-		var err error
-		l.engine, err = p.newEngine(options)
-		started <- err
-		if err == nil {
-			l.run()
-		}
-	})
-	return l, <-started
-}
-
-// cpus is read before any loop raises GOMAXPROCS. It honours affinity and cgroup quotas.
-var cpus = runtime.GOMAXPROCS(0)
-
-var procs struct {
-	sync.Mutex
-	loops int
-}
-
-// keepProcs keeps GOMAXPROCS above the number of loops. A busy loop holds its P even while it waits.
-func keepProcs(moreLoops int) {
-	procs.Lock()
-	defer procs.Unlock()
-	if procs.loops += moreLoops; runtime.GOMAXPROCS(0) < procs.loops+cpus {
-		runtime.GOMAXPROCS(procs.loops + cpus)
+	attach := func(e engine.Engine, thread int) {
+		l.engine, l.census.thread = e, thread
+		p.running.Add(1)
 	}
+	return l, p.machine.StartLoop(options, attach, l.run)
 }
 
 func (l *loop) run() {
+	defer l.plane.running.Done()
 	l.now = l.engine.Now()
 	l.trim.set(trimInterval)
 	for !l.ending.Load() || !l.load.closeIfEmpty() {

@@ -24,7 +24,7 @@ type Plane struct {
 	address   netip.AddrPort
 	closePort chan func() error // Filled when the loops stop accepting.
 
-	newEngine   func(engine.Options) (engine.Engine, error)
+	machine     Machine
 	loops       []*loop // One for each core.
 	volumeLoops volumeLoops
 	log         *backgroundLog
@@ -63,10 +63,14 @@ func Start(options Options) (*Plane, error) {
 }
 
 func start(options Options, newEngine func(engine.Options) (engine.Engine, error)) (*Plane, error) {
+	return startOn(thisMachine{newEngine: newEngine}, options, (*Plane).listen)
+}
+
+func startOn(m Machine, options Options, listen func(*Plane) error) (*Plane, error) {
 	if options.Keys == nil {
 		options.Keys = token.NoKeys()
 	}
-	p := &Plane{options: options, newEngine: newEngine, socket: engine.SocketOptions{
+	p := &Plane{options: options, machine: m, socket: engine.SocketOptions{
 		NoDelay: options.NoDelay, SendBuffer: options.SendBufferSize, ReceiveBuffer: options.ReceiveBufferSize,
 	}}
 	p.closePort = make(chan func() error, 1)
@@ -76,7 +80,7 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 	p.WatchPeers(nil)
 	p.erasure.init(&options.Erasure)
 	p.SetBalancerBandwidth(options.BalancerBandwidth)
-	p.log = newBackgroundLog(options.Log)
+	p.log = &backgroundLog{logger: options.Log, machine: m}
 
 	loops := options.Loops
 	if loops <= 0 {
@@ -93,7 +97,7 @@ func start(options Options, newEngine func(engine.Options) (engine.Engine, error
 		p.log.warn("going on with fewer loops", "loops", len(p.loops), "wanted", loops, "cause", err)
 	}
 	if len(p.loops) > 0 {
-		err = p.listen()
+		err = listen(p)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.Shutdown(context.Background(), false))

@@ -8,6 +8,8 @@ import (
 
 // background runs the work that no caller waits for. No goroutine exists while there is none.
 type background struct {
+	scheduler Scheduler
+
 	mu      sync.Mutex // Orders start and stop.
 	stopped atomic.Bool
 	running sync.WaitGroup
@@ -24,12 +26,12 @@ func (b *background) startUntil(awaited context.Context, work func()) {
 	}
 	b.running.Add(1)
 	stillAwaited := context.AfterFunc(awaited, b.running.Done)
-	go func() {
+	b.scheduler.Go(func() {
 		work()
 		if stillAwaited() {
 			b.running.Done()
 		}
-	}()
+	})
 }
 
 func (b *background) ended() bool { return b.stopped.Load() }

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,7 +33,7 @@ func (o *openReplica) unref() bool { return o.refs.Add(-1) == 0 }
 // release never blocks, though close(2) can.
 func (o *openReplica) release() {
 	if o.unref() {
-		go o.files.Close()
+		o.view.Volume.store.opts.Scheduler.Go(o.files.Close)
 	}
 }
 
@@ -95,14 +97,14 @@ func (c *fileCache) expire() {
 
 // drop empties the cache, and returns a channel that is closed once the files that no reader holds are.
 func (c *fileCache) drop() <-chan struct{} {
-	idle := map[*Volume][]*blockfile.Pair{}
+	idle := map[int][]*blockfile.Pair{} // By the index of their volume, which may hang.
 	for _, p := range c.store.Pools() {
 		for i := range p.shards {
 			sh := &p.shards[i]
 			sh.mu.Lock()
 			for _, o := range sh.open {
 				if o.unref() {
-					idle[o.view.Volume] = append(idle[o.view.Volume], o.files)
+					idle[o.view.Volume.index] = append(idle[o.view.Volume.index], o.files)
 				}
 			}
 			if len(sh.open) > 0 {
@@ -112,13 +114,20 @@ func (c *fileCache) drop() <-chan struct{} {
 			sh.mu.Unlock()
 		}
 	}
-	var closing sync.WaitGroup
-	for _, pairs := range idle {
-		closing.Go(func() {
-			for _, files := range pairs {
+	done := make(chan struct{})
+	if len(idle) == 0 {
+		close(done)
+	}
+	var finished atomic.Int64
+	for _, volume := range slices.Sorted(maps.Keys(idle)) {
+		c.store.opts.Scheduler.Go(func() {
+			for _, files := range idle[volume] {
 				files.Close()
+			}
+			if finished.Add(1) == int64(len(idle)) {
+				close(done)
 			}
 		})
 	}
-	return whenDone(&closing)
+	return done
 }

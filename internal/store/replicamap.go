@@ -102,9 +102,7 @@ func (p *Pool) lockUnless(id int64, expired <-chan struct{}) (locked bool) {
 	sh.mu.Lock()
 	for released := sh.tryLock(id); released != nil; released = sh.tryLock(id) {
 		sh.mu.Unlock()
-		select {
-		case <-released:
-		case <-expired:
+		if !p.store.opts.Scheduler.Await(released, expired) {
 			return false
 		}
 		sh.mu.Lock()

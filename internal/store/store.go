@@ -50,6 +50,7 @@ type Options struct {
 
 	FS           vfs.FS      // The machine's if nil.
 	Clock        clock.Clock // The machine's if nil.
+	Scheduler    Scheduler   // Go's if nil.
 	Events       Events
 	VolumeEvents VolumeEvents
 	Metrics      *metrics.Registry
@@ -139,6 +140,7 @@ func New(opts Options) (*Store, error) {
 	opts.WriterStopTimeout = cmp.Or(opts.WriterStopTimeout, time.Minute)
 	opts.FS = cmp.Or[vfs.FS](opts.FS, vfs.OS{})
 	opts.Clock = cmp.Or[clock.Clock](opts.Clock, clock.System{})
+	opts.Scheduler = cmp.Or[Scheduler](opts.Scheduler, goroutines{})
 	opts.Events = cmp.Or[Events](opts.Events, noEvents{})
 	opts.VolumeEvents = cmp.Or[VolumeEvents](opts.VolumeEvents, noEvents{})
 	opts.Metrics = cmp.Or(opts.Metrics, new(metrics.Registry))
@@ -147,6 +149,7 @@ func New(opts Options) (*Store, error) {
 		opts: opts, metrics: opts.Metrics.NewShard(), started: opts.Clock.Now(), nextIndex: n,
 		failures: map[string]failure{}, choosers: map[hdfs.StorageType]*space.Chooser{},
 	}
+	s.background.scheduler = opts.Scheduler
 	s.cache = fileCache{store: s, limit: min(opts.FS.MaxOpenFiles()/descriptorsPerCacheEntry, maxCacheEntries)}
 	if err := s.openLocal(); err != nil {
 		return nil, err
@@ -247,10 +250,5 @@ func (s *Store) uptime() time.Duration { return s.opts.Clock.Now().Sub(s.started
 func (s *Store) await(done <-chan struct{}, limit time.Duration) bool {
 	expired, cancel := clock.After(s.opts.Clock, limit)
 	defer cancel()
-	select {
-	case <-done:
-		return true
-	case <-expired:
-		return false
-	}
+	return s.opts.Scheduler.Await(done, expired)
 }

@@ -3,10 +3,9 @@
 package arena
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
-
-	"golang.org/x/sys/unix"
 
 	"ringnode/internal/budget"
 )
@@ -24,6 +23,7 @@ var errSpent = fmt.Errorf("%w of memory for large packets", budget.ErrSpent)
 type Arena struct {
 	// Budget is shared with other arenas. A buffer counts from its mapping to its unmapping, so lending one again touches nothing shared.
 	Budget *budget.Budget
+	Memory Memory // [Anonymous] if nil.
 
 	classes [bits.UintSize]class
 	lent    int
@@ -42,6 +42,8 @@ type Buffer struct {
 	holders int
 }
 
+func (a *Arena) memory() Memory { return cmp.Or[Memory](a.Memory, Anonymous{}) }
+
 func (a *Arena) class(size int) (c *class, rounded int) {
 	order := bits.Len(uint(max(size, smallest) - 1))
 	return &a.classes[order], 1 << order
@@ -59,7 +61,7 @@ func (a *Arena) lend(size int, take func(*budget.Budget, int) bool) (*Buffer, er
 		if size > Small && !take(a.Budget, size) {
 			return nil, errSpent
 		}
-		bytes, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+		bytes, err := a.memory().Map(size)
 		if err != nil {
 			a.refund(size)
 			return nil, fmt.Errorf("map a buffer of %d bytes: %w", size, err)
@@ -81,7 +83,7 @@ func (a *Arena) refund(size int) {
 }
 
 func (a *Arena) unmap(b *Buffer) {
-	_ = unix.Munmap(b.Bytes) // It fails only at the limit on mappings, and then the pages just stay.
+	a.memory().Unmap(b.Bytes)
 	a.refund(len(b.Bytes))
 }
 

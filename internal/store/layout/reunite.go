@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"maps"
 	"slices"
 
 	"ringnode/internal/vfs"
@@ -47,8 +48,8 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 	// A kill in mid-creation or mid-deletion leaves these. They would be in the way of the
 	// client's next try, and Java would take one for the generation stamp of a later replica.
 	leftOut := slices.Concat(areas[RBW].leftOut, areas[Finalized].leftOut)
-	for _, meta := range metas {
-		if meta.area != Tmp && !slices.Contains(leftOut, meta.id) {
+	for _, id := range slices.Sorted(maps.Keys(metas)) {
+		if meta := metas[id]; meta.area != Tmp && !slices.Contains(leftOut, meta.id) {
 			if err := d.dropStrayMeta(Place{meta.area, meta.id, meta.genStamp}); err != nil && !vfs.IsFull(err) {
 				return err
 			}
