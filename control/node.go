@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"sync"
@@ -14,6 +15,7 @@ import (
 	"ringnode/dataplane"
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
+	"ringnode/internal/handover"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 )
@@ -33,29 +35,50 @@ type node struct {
 	webHDFS   *webhdfs.Handler
 	*monitoring
 	upkeep
-	rpcSecurity
-	blockSecurity
-	webGuard *webauth.Guard
+	*credentials
+	inheritance
 
 	served sync.Map // Of *store.Pool by id: those that a NameNode has registered the node for.
-	orders chan order
+
+	running context.Context // Ends when the node is to stop, with an [order] for its cause unless a signal came first.
+	end     context.CancelCauseFunc
 }
 
-// startNode opens the data port. The disks wait for a NameNode to say what belongs on them.
-func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, monitoring *monitoring, log *slog.Logger) (*node, error) {
-	hostName, err := findHostName(ctx, cfg.Addresses, log)
-	if err != nil {
-		return nil, err
+// credentials are who the node is, and how it knows others. A node that takes its volumes back keeps
+// them, since the files that they came from may have been changed for the successor.
+type credentials struct {
+	hostName string
+	rpcSecurity
+	blockSecurity
+	webGuard     *webauth.Guard
+	certificates *tls.Config
+}
+
+func (n *node) openCredentials(ctx context.Context, certificates *tls.Config) (err error) {
+	n.credentials = &credentials{certificates: certificates}
+	if n.hostName, err = findHostName(ctx, n.cfg.Addresses, n.log); err != nil {
+		return err
 	}
-	n := &node{cfg: cfg, monitoring: monitoring, log: log, clock: clock.System{}, orders: make(chan order, 1)}
-	if n.rpcSecurity, err = openRPCSecurity(ctx, cfg, hostName, log); err != nil {
-		return nil, err
+	if n.rpcSecurity, err = openRPCSecurity(ctx, n.cfg, n.hostName, n.log); err != nil {
+		return err
 	}
-	if n.blockSecurity, err = openBlockSecurity(ctx, &cfg.Security.Transfer, n.user, log); err != nil {
-		return nil, err
+	if n.blockSecurity, err = openBlockSecurity(ctx, &n.cfg.Security.Transfer, n.user, n.log); err != nil {
+		return err
 	}
-	if n.webGuard, err = n.openWebGuard(hostName); err != nil {
-		return nil, err
+	n.webGuard, err = n.openWebGuard(n.hostName)
+	return err
+}
+
+// startNode binds the data port. The disks wait for a NameNode to say what belongs on them.
+func startNode(ctx context.Context, from *legacy, ports *ports, sockets *handover.Sockets, monitoring *monitoring, log *slog.Logger) (*node, error) {
+	cfg := from.cfg
+	n := &node{cfg: cfg, credentials: from.credentials, monitoring: monitoring, log: log, clock: clock.System{}}
+	n.running, n.end = context.WithCancelCause(ctx)
+	n.progress, n.decided = make(chan struct{}, 1), make(chan struct{})
+	if n.credentials == nil {
+		if err := n.openCredentials(ctx, ports.secure); err != nil {
+			return nil, err
+		}
 	}
 	n.webHDFS = n.newWebHDFS()
 	n.settings = reconfig.New(cfg, n, n.clock, log)
@@ -69,13 +92,15 @@ func startNode(ctx context.Context, cfg *config.DataNode, ports *ports, monitori
 	if n.store, err = store.New(n.storeOptions(volumes)); err != nil {
 		return nil, err
 	}
-	if n.plane, err = dataplane.Start(n.planeOptions()); err != nil {
+	options := n.planeOptions()
+	options.Sockets, options.Shut = sockets, true
+	if n.plane, err = dataplane.Start(options); err != nil {
 		return nil, errors.Join(withCapabilityHint(err, cfg.Addresses.Data), n.store.Close())
 	}
 	n.prepareUpkeep()
 	data := n.plane.Addr()
 	n.self = hdfs.DatanodeID{
-		IP: data.Addr().String(), HostName: hostName,
+		IP: data.Addr().String(), HostName: n.hostName,
 		XferPort: int(data.Port()), IPCPort: portOf(ports.ipc), InfoPort: portOf(ports.http), InfoSecurePort: portOf(ports.https),
 	}
 	return n, nil
@@ -88,7 +113,11 @@ func (n *node) ID() hdfs.DatanodeID {
 }
 
 func (n *node) AddPool(ns hdfs.Namespace) (namenode.Pool, error) {
-	stored, err := n.store.AddPool(ns)
+	writable, err := n.awaitVolumes(ns.Pool)
+	if err != nil {
+		return nil, err
+	}
+	stored, err := n.store.AddPool(ns, writable...)
 	if err != nil {
 		return nil, err
 	}
@@ -116,12 +145,15 @@ type order struct {
 	cause      error // Nil if an administrator gave it.
 }
 
+func (order) Error() string { return "an order to stop" }
+
 // stop never blocks. Of two orders, the first counts.
-func (n *node) stop(o order) {
-	select {
-	case n.orders <- o:
-	default:
-	}
+func (n *node) stop(o order) { n.end(o) }
+
+// order is why a node that is no longer running is to stop.
+func (n *node) order() order {
+	o, _ := errors.AsType[order](context.Cause(n.running))
+	return o
 }
 
 func (n *node) TriggerReport(ctx context.Context, incremental bool, address string) error {

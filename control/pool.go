@@ -20,6 +20,7 @@ type pool struct {
 func (p *pool) Serve(self hdfs.DatanodeID) {
 	p.node.plane.ServePool(p.stored, self)
 	p.node.served.Store(p.stored.ID(), p.stored)
+	nudge(p.node.progress)
 }
 
 func (p *pool) Withdraw() {

@@ -6,59 +6,101 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"slices"
+	"os"
+	"strings"
 	"syscall"
 
 	"ringnode/internal/config"
+	"ringnode/internal/handover"
 )
 
 // ports are the control plane's listeners. dfs.http.policy may leave one of the last two nil.
-type ports struct{ ipc, http, https net.Listener }
+type ports struct {
+	ipc, http, https *gate
+	secure           *tls.Config
+}
 
-func openPorts(cfg *config.DataNode, log *slog.Logger) (*ports, error) {
-	var secure *tls.Config
-	if cfg.Security.HTTPS != nil {
-		var err error
-		if secure, err = cfg.Security.HTTPS.Open(log); err != nil {
+// openPorts reads the key store, unless known has what it held.
+func openPorts(cfg *config.DataNode, sockets *handover.Sockets, known *credentials, log *slog.Logger) (_ *ports, err error) {
+	p := new(ports)
+	if known != nil {
+		p.secure = known.certificates
+	} else if cfg.Security.HTTPS != nil {
+		if p.secure, err = cfg.Security.HTTPS.Open(log); err != nil {
 			return nil, fmt.Errorf("set up HTTPS (ssl-server.xml): %w", err)
 		}
 	}
-	p := new(ports)
 	for _, port := range []struct {
-		listener      *net.Listener
+		gate          **gate
 		address, name string
 	}{
-		{&p.ipc, cfg.Addresses.IPC, "IPC port (dfs.datanode.ipc.address)"},
-		{&p.http, cfg.Addresses.HTTP, "HTTP port (dfs.datanode.http.address)"},
-		{&p.https, cfg.Addresses.HTTPS, "HTTPS port (dfs.datanode.https.address)"},
+		{&p.ipc, cfg.Addresses.IPC, "ipc"},
+		{&p.http, cfg.Addresses.HTTP, "http"},
+		{&p.https, cfg.Addresses.HTTPS, "https"},
 	} {
 		if port.address == "" {
 			continue
 		}
-		listener, err := net.Listen("tcp", port.address)
-		if err != nil {
+		if *port.gate, err = openGate(sockets, port.name, port.address); err != nil {
 			p.close()
-			return nil, withCapabilityHint(fmt.Errorf("open the %s: %w", port.name, err), port.address)
+			err = fmt.Errorf("open the %s port (dfs.datanode.%s.address): %w", strings.ToUpper(port.name), port.name, err)
+			return nil, withCapabilityHint(err, port.address)
 		}
-		*port.listener = listener
-	}
-	if p.https != nil {
-		p.https = tls.NewListener(p.https, secure)
 	}
 	return p, nil
 }
 
-func (p *ports) web() []net.Listener {
-	return slices.DeleteFunc([]net.Listener{p.http, p.https}, func(l net.Listener) bool { return l == nil })
+func openGate(sockets *handover.Sockets, name, address string) (*gate, error) {
+	fd, err := sockets.Open(name, address, func() (int, error) { return listenOn(address) })
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), name)
+	defer func() { _ = file.Close() }()
+	listener, err := net.FileListener(file)
+	if err != nil {
+		return nil, err
+	}
+	return newGate(listener.(*net.TCPListener)), nil
 }
 
-func (p *ports) close() {
-	for _, listener := range []net.Listener{p.ipc, p.http, p.https} {
-		if listener != nil {
-			_ = listener.Close() // Closed already, if a server took it over.
+func listenOn(address string) (fd int, err error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return -1, err
+	}
+	defer func() { _ = listener.Close() }()
+	raw, err := listener.(*net.TCPListener).SyscallConn()
+	if err != nil {
+		return -1, err
+	}
+	if closed := raw.Control(func(own uintptr) { fd, err = handover.Duplicate(int(own)) }); closed != nil {
+		return -1, closed
+	}
+	return fd, err
+}
+
+func (p *ports) web() (listeners []net.Listener) {
+	if p.http != nil {
+		listeners = append(listeners, p.http)
+	}
+	if p.https != nil {
+		listeners = append(listeners, tls.NewListener(p.https, p.secure))
+	}
+	return listeners
+}
+
+func (p *ports) each(f func(*gate)) {
+	for _, g := range []*gate{p.ipc, p.http, p.https} {
+		if g != nil {
+			f(g)
 		}
 	}
 }
+
+func (p *ports) setOpen(open bool) { p.each(func(g *gate) { g.setOpen(open) }) }
+
+func (p *ports) close() { p.each(func(g *gate) { _ = g.Close() }) } // It never fails.
 
 // describe gives the addresses as attributes for the log.
 func (p *ports) describe() []any {
@@ -73,7 +115,7 @@ func (p *ports) describe() []any {
 }
 
 // portOf is 0 for a port that is not open, as NameNodes expect.
-func portOf(listener net.Listener) int {
+func portOf(listener *gate) int {
 	if listener == nil {
 		return 0
 	}

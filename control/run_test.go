@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"ringnode/internal/config"
+	"ringnode/internal/handover"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
 )
@@ -25,6 +26,12 @@ func silentPort(t *testing.T) net.Listener {
 	}
 	t.Cleanup(func() { _ = listener.Close() })
 	return listener
+}
+
+func alone(t *testing.T) *handover.Process {
+	process := new(handover.Process)
+	t.Cleanup(process.Sockets.Close)
+	return process
 }
 
 func testConfig(t *testing.T, nameNode net.Listener, more ...config.Override) *config.DataNode {
@@ -67,7 +74,7 @@ func TestStopsWhileTheNameNodeIsFrozen(t *testing.T) {
 			defer cancel()
 			run := inBackground(func() error {
 				defer func() { _ = nameNode.Close() }() // So that a failed start ends the wait below.
-				return Run(ctx, cfg, log)
+				return Run(ctx, cfg, log, alone(t))
 			})
 			handshake, err := nameNode.Accept()
 			if err != nil {
@@ -94,7 +101,7 @@ func TestFailedStartNamesTheCause(t *testing.T) {
 		{"dfs.datanode.storagetype.DISK.filesystem", "/dev/elsewhere", "file system"},
 	} {
 		cfg := testConfig(t, taken, config.Override{Key: tc.key, Value: tc.value})
-		if err := Run(t.Context(), cfg, slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), tc.says) {
+		if err := Run(t.Context(), cfg, slog.New(slog.DiscardHandler), alone(t)); err == nil || !strings.Contains(err.Error(), tc.says) {
 			t.Errorf("%s: got %v, want an error about the %s", tc.key, err, tc.says)
 		}
 	}

@@ -32,7 +32,7 @@ func TestSignalDuringLoginIsAnOrderlyStop(t *testing.T) {
 	defer signal(nil)
 	run := inBackground(func() error {
 		defer func() { _ = kdc.Close() }() // So that a failed start ends the wait below.
-		return Run(ctx, cfg, slog.New(slog.DiscardHandler))
+		return Run(ctx, cfg, slog.New(slog.DiscardHandler), alone(t))
 	})
 	if request, err := kdc.Accept(); err == nil {
 		defer func() { _ = request.Close() }()
@@ -50,7 +50,7 @@ func TestFailedLoginSaysWhatToSet(t *testing.T) {
 		{"hadoop.security.auth_to_local", "RULE:[1:$1]", "add one to hadoop.security.auth_to_local"},
 	} {
 		cfg := kerberizedConfig(t, config.Override{Key: tc.key, Value: tc.value})
-		if err := Run(t.Context(), cfg, slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), tc.says) {
+		if err := Run(t.Context(), cfg, slog.New(slog.DiscardHandler), alone(t)); err == nil || !strings.Contains(err.Error(), tc.says) {
 			t.Errorf("%s: got %v, want an error with %q", tc.key, err, tc.says)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"ringnode/internal/channel"
+	"ringnode/internal/handover"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/token"
@@ -17,6 +18,10 @@ type Options struct {
 	Backlog int
 	Loops   int    // Zero is one for each CPU that the process may use.
 	Engine  string // [EngineAuto] if empty.
+
+	// Sockets may have the listening sockets already, and keeps them for a successor. Nil binds them for this plane alone.
+	Sockets *handover.Sockets
+	Shut    bool // Connections queue until [Plane.Accept].
 
 	// DomainSocketPath is where clients on this machine connect, with _PORT for the data port's number. Empty is nowhere.
 	DomainSocketPath string

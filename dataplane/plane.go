@@ -22,6 +22,7 @@ type Plane struct {
 	options   Options
 	socket    engine.SocketOptions
 	address   netip.AddrPort
+	ports     ports
 	closePort chan func() error // Filled when the loops stop accepting.
 
 	machine     Machine
@@ -192,14 +193,14 @@ func (p *Plane) Shutdown(ctx context.Context, forRestart bool) error {
 	}
 }
 
-// Close frees the data port after [Plane.Shutdown]. Call it last of all: scripts
+// Close frees the data port after [Plane.Shutdown] or [Plane.Yield]. Call it last of all: scripts
 // take a free port as the sign that another DataNode can start on the same disks.
 func (p *Plane) Close() error {
 	select {
 	case closePort := <-p.closePort:
-		return closePort()
+		return errors.Join(closePort(), p.closePorts())
 	default:
-		return nil
+		return p.closePorts()
 	}
 }
 

@@ -29,6 +29,7 @@ type scope struct {
 	atEnd, atRelease []func()
 
 	// What it is working on, by which control picks the scopes to end.
+	server *xceiver // Nil unless it serves an accepted connection.
 	pool   *servedPool
 	volume *store.Volume
 	writes bool

@@ -67,7 +67,7 @@ type xceiver struct {
 // serve takes over a connection that the listener has counted.
 func serve(l *loop, fd int, domain bool) {
 	x := &xceiver{scope: l.newScope(), domain: domain, local: domain, counted: true}
-	x.conn, x.filledFunc = x.newConn(fd), x.filled
+	x.server, x.conn, x.filledFunc = x, x.newConn(fd), x.filled
 	if !domain {
 		x.self, x.peer = l.engine.Endpoints(fd)
 		x.local = x.self.Addr() == x.peer.Addr()
@@ -83,6 +83,10 @@ func serve(l *loop, fd int, domain bool) {
 
 // nextRequest starts the next request, as soon as all of it is here.
 func (x *xceiver) nextRequest() {
+	if x.served > 0 && x.plane.ports.yielded.Load() {
+		x.end(errRestarting)
+		return
+	}
 	c := x.conn
 	if x.owesStatus {
 		_, size, err := wire.SplitDelimited(c.unread, inboxStart)

@@ -9,13 +9,13 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
-	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
 	"ringnode/internal/config"
+	"ringnode/internal/handover"
 )
 
 // childRole makes the test binary act as the command, with a DataNode that only waits.
@@ -26,7 +26,7 @@ func TestMain(m *testing.M) {
 	if role == "" {
 		os.Exit(m.Run())
 	}
-	os.Exit(execute(os.Args[1:], os.Stdout, os.Stderr, func(ctx context.Context, _ *config.DataNode, _ *slog.Logger) error {
+	os.Exit(execute(os.Args[1:], os.Stdout, os.Stderr, func(ctx context.Context, _ *config.DataNode, _ *slog.Logger, _ *handover.Process) error {
 		fmt.Println("running")
 		<-ctx.Done()
 		fmt.Println("stopping")
@@ -59,7 +59,7 @@ type outcome struct {
 
 func command(args ...string) (o outcome) {
 	var stdout, stderr bytes.Buffer
-	o.status = execute(args, &stdout, &stderr, func(_ context.Context, cfg *config.DataNode, _ *slog.Logger) error {
+	o.status = execute(args, &stdout, &stderr, func(_ context.Context, cfg *config.DataNode, _ *slog.Logger, _ *handover.Process) error {
 		o.cfg = cfg
 		return nil
 	})
@@ -161,18 +161,15 @@ func TestRefusals(t *testing.T) {
 func TestFailedDataNodeExitsWithOne(t *testing.T) {
 	var stderr bytes.Buffer
 	status := execute([]string{"--config", configDir(t, t.TempDir(), 1), "datanode"}, &stderr, &stderr,
-		func(context.Context, *config.DataNode, *slog.Logger) error { return errors.New("port in use") })
+		func(context.Context, *config.DataNode, *slog.Logger, *handover.Process) error {
+			return errors.New("port in use")
+		})
 	if status != 1 || !strings.Contains(stderr.String(), "port in use") {
 		t.Errorf("status %d: %s", status, &stderr)
 	}
 }
 
 func TestSignals(t *testing.T) {
-	// If the tests run under nohup, a child must not inherit that.
-	hangups := make(chan os.Signal, 1)
-	signal.Notify(hangups, syscall.SIGHUP)
-	defer signal.Stop(hangups)
-
 	for _, tc := range []struct {
 		role    string
 		signals []os.Signal
@@ -180,7 +177,6 @@ func TestSignals(t *testing.T) {
 	}{
 		{"orderly", []os.Signal{syscall.SIGTERM}, 0},
 		{"orderly", []os.Signal{syscall.SIGINT}, 0},
-		{"orderly", []os.Signal{syscall.SIGHUP}, 0},
 		{"stuck", []os.Signal{syscall.SIGTERM, syscall.SIGTERM}, 1},
 	} {
 		t.Run(fmt.Sprint(tc.signals), func(t *testing.T) {

@@ -6,18 +6,21 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"ringnode/internal/config"
+	"ringnode/internal/handover"
 	"ringnode/internal/logging"
 	"ringnode/internal/version"
 )
 
 const datanodeHelp = `Run a DataNode, in place of "hdfs datanode". It stays in the foreground and logs
-to stderr. SIGTERM, SIGINT or SIGHUP stops it in order, with exit status 0; a
-second signal ends it at once. Any error gives exit status 1.`
+to stderr. SIGTERM or SIGINT stops it in order, with exit status 0; a second
+signal ends it at once. Any error gives exit status 1. SIGHUP does what
+"ringnode reload" does.`
 
 const datanodeUsage = `Usage:
   ringnode [--config DIR] [--loglevel LEVEL] datanode [OPTION]...
@@ -40,7 +43,7 @@ Examples:
 `
 
 // runFunc is a whole DataNode, which stops when ctx ends.
-type runFunc func(ctx context.Context, cfg *config.DataNode, log *slog.Logger) error
+type runFunc func(ctx context.Context, cfg *config.DataNode, log *slog.Logger, process *handover.Process) error
 
 type datanodeOptions struct {
 	configDir, logLevel, daemon, defaultFS string
@@ -77,10 +80,16 @@ func newDatanodeCommand(options *datanodeOptions, run runFunc) *cobra.Command {
 	flags.Bool("regular", true, "")
 	flags.BoolVar(&options.rollback, "rollback", false, "")
 	flags.Bool("rollingupgrade", false, "")
-	flags.StringArrayVarP(&options.definitions, "define", "D", nil, "")
-	flags.StringArrayVar(&options.files, "conf", nil, "")
-	flags.StringVar(&options.defaultFS, "fs", "", "")
+	options.addSourceFlags(cmd)
 	return cmd
+}
+
+// addSourceFlags gives a command the options that [datanodeOptions.source] reads.
+func (o *datanodeOptions) addSourceFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringArrayVarP(&o.definitions, "define", "D", nil, "")
+	flags.StringArrayVar(&o.files, "conf", nil, "")
+	flags.StringVar(&o.defaultFS, "fs", "", "")
 }
 
 // source lays the options over the environment. An option that was given counts even if
@@ -107,12 +116,26 @@ func (o *datanodeOptions) source(given func(option string) bool) (config.Source,
 	return source, nil
 }
 
+func loadConfig(source config.Source) (*config.DataNode, error) {
+	cfg, err := config.Load(source)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
+	}
+	return cfg, nil
+}
+
 func runDatanode(cmd *cobra.Command, source config.Source, rollback bool, run runFunc) error {
 	ctx, release := untilSignalled(cmd.Context())
 	defer release()
-	cfg, err := config.Load(source)
+	hangUps := catchHangUps()
+	defer hangUps.release()
+	ctx, process, err := handover.Begin(ctx)
 	if err != nil {
-		return fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
+		return err
+	}
+	cfg, err := loadConfig(source)
+	if err != nil {
+		return process.Finish(ctx, err)
 	}
 	cfg.Storage.Rollback = rollback
 	format := logging.Text
@@ -120,16 +143,23 @@ func runDatanode(cmd *cobra.Command, source config.Source, rollback bool, run ru
 		format = logging.JSON
 	}
 	log := slog.New(format(cmd.ErrOrStderr(), cfg.LogLevel))
-	log.Info("starting ringnode", "version", version.Ringnode(), "config", source.Dir)
+	log.Info("starting ringnode", "version", version.Ringnode(), "config", source.Dir, "pid", os.Getpid())
 	for _, warning := range cfg.Warnings {
 		log.Warn(warning)
 	}
-	if err := run(ctx, cfg, log); err != nil {
+	process.Listen(log)
+	go hangUps.reload(process, log)
+
+	err = run(ctx, cfg, log, process)
+	cause := cmp.Or(context.Cause(ctx), errors.New("an administrator's order"))
+	if err := process.Finish(ctx, err); err != nil {
 		if cfg.Monitoring.JSONLog { // The plain line that ends the output is lost on a reader of JSON.
 			log.Error("stopped", "cause", err)
 		}
 		return err
 	}
-	log.Info("stopped", "cause", cmp.Or(context.Cause(ctx), errors.New("an administrator's order")))
+	if !process.HandedOver() { // Or else the node's last process says it.
+		log.Info("stopped", "cause", cause)
+	}
 	return nil
 }

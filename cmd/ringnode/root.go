@@ -30,6 +30,7 @@ const rootUsage = `Usage:
 Commands:
   datanode          run a DataNode in the foreground
   doctor            check that ringnode can start on this host
+  reload            restart the running DataNode with no client error
   bench WORKLOAD    measure the DataNodes of a running cluster
   completion SHELL  print a script that completes commands in bash, zsh or fish
   version           print the version
@@ -75,7 +76,7 @@ func newRootCommand(run runFunc) *cobra.Command {
 	root.PersistentFlags().StringVar(&options.configDir, "config", "", "")
 	root.PersistentFlags().StringVar(&options.logLevel, "loglevel", "", "")
 	root.PersistentFlags().StringVar(&options.daemon, "daemon", "", "")
-	root.AddCommand(newDatanodeCommand(&options, run), newBenchCommand(), newVersionCommand())
+	root.AddCommand(newDatanodeCommand(&options, run), newReloadCommand(&options), newBenchCommand(), newVersionCommand())
 	root.AddCommand(newDoctorCommand(&options))
 	root.AddCommand(newCompletionCommand(), newManualCommand())
 	hideRefusedOptions(root)

@@ -39,6 +39,8 @@ type backlog [maxBacklog]struct {
 	data   []byte
 }
 
+var errRestarting = errors.New("is restarting")
+
 // nodeFault is a pipeline's failure, with the node to blame.
 type nodeFault struct {
 	node int // An index of the targets.
@@ -211,7 +213,9 @@ func (p *pipeline) readAck() (culprit int, _ error) {
 		return 0, err
 	}
 	for i, flag := range slices.Backward(p.ack.Flags[:min(len(p.ack.Flags), len(p.targets))]) {
-		if status := flag.Status(); status != pb.Status_SUCCESS {
+		if status := flag.Status(); status == pb.Status_OOB_RESTART {
+			return i, fmt.Errorf("%s %w", p.targets[i].address, errRestarting)
+		} else if status != pb.Status_SUCCESS {
 			return i, fmt.Errorf("%v at %s", status, p.targets[i].address)
 		}
 	}

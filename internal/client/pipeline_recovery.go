@@ -47,7 +47,13 @@ func (w *replicated) mend(err error) error {
 	p := w.pipeline
 	for fault := w.recoverable(err); fault != nil; fault = w.recoverable(err) {
 		p.close()
-		if p.setbacks++; len(p.targets) == 1 || p.setbacks > w.options.Replication+maxSetbacks {
+		p.setbacks++
+		hopeless := p.setbacks > w.options.Replication+maxSetbacks
+		if errors.Is(err, errRestarting) && !hopeless { // A node that is being reloaded queues the connection. Any other fails it.
+			err = w.resume(p.recoveryStage)
+			continue
+		}
+		if len(p.targets) == 1 || hopeless {
 			return fmt.Errorf("no DataNode is left to try: %w", err)
 		}
 		w.exclude(p.targets[fault.node])

@@ -15,7 +15,8 @@ import (
 
 // AddPool locks, formats and loads the volumes for a namespace. It blocks.
 // For a pool that it has added before, it returns the same Pool.
-func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
+// writable is what [Pool.Writable] gave in a process that has just handed the volumes over.
+func (s *Store) AddPool(ns hdfs.Namespace, writable ...int64) (*Pool, error) {
 	if ns.ClusterID == "" || !isPoolID(ns.Pool) {
 		return nil, fmt.Errorf("unusable block pool id %q or cluster id %q", ns.Pool, ns.ClusterID)
 	}
@@ -46,6 +47,7 @@ func (s *Store) AddPool(ns hdfs.Namespace) (*Pool, error) {
 	mounts := make([]*mount, len(volumes))
 	for i, v := range volumes {
 		mounts[i] = v.newMount(ns)
+		mounts[i].writable = writable
 		mounts[i].rollback = s.opts.Upgrade.Rollback && !slices.Contains(s.served, ns.Pool)
 	}
 	datanodeUUID, err := s.mountAll(mounts, ns)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"iter"
+	"slices"
 	"sync"
 
 	"ringnode/internal/clock"
@@ -45,7 +46,7 @@ func (m *mount) load() error {
 			r, err := salvage(replica{Block: b, state: hdfs.RWR, slice: slice, synced: true})
 			if err != nil {
 				opts.Log.Warn("cannot check an unfinished replica", "block", b, "error", err)
-			} else if found.Restarts[b.ID].After(opts.Clock.Now()) {
+			} else if found.Restarts[b.ID].After(opts.Clock.Now()) || slices.Contains(m.writable, b.ID) {
 				r.state, r.acked = hdfs.RBW, r.NumBytes
 			}
 			m.loaded.unfinished[i] = r

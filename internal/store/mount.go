@@ -14,6 +14,7 @@ import (
 type mount struct {
 	slice     *poolSlice
 	rollback  bool
+	writable  []int64 // The blocks that stay RBW with no restart file.
 	identity  layout.Identity
 	originals []hdfs.Block // In the trash. Listed only for a rollback.
 	loaded    loaded

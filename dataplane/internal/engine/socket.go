@@ -38,6 +38,22 @@ func newSocket(address netip.AddrPort, flags int, options *SocketOptions) (int, 
 	if err != nil {
 		return -1, fmt.Errorf("open a socket: %w", err)
 	}
+	if err := setOptions(fd, options); err != nil {
+		return -1, errors.Join(err, unix.Close(fd))
+	}
+	return fd, nil
+}
+
+// Adopt gives a listening socket the options, which another process may have set otherwise, and finds its address.
+func Adopt(listener int, options *SocketOptions) (netip.AddrPort, error) {
+	err := setOptions(listener, options)
+	if err == nil && !options.NoDelay {
+		err = unix.SetsockoptInt(listener, unix.IPPROTO_TCP, unix.TCP_NODELAY, 0)
+	}
+	return addrPort(unix.Getsockname(listener)), err
+}
+
+func setOptions(fd int, options *SocketOptions) (err error) {
 	set := func(level, option, value int) {
 		if err == nil && value > 0 {
 			err = unix.SetsockoptInt(fd, level, option, value)
@@ -49,9 +65,9 @@ func newSocket(address netip.AddrPort, flags int, options *SocketOptions) (int, 
 	set(unix.SOL_SOCKET, unix.SO_SNDBUF, options.SendBuffer)
 	set(unix.SOL_SOCKET, unix.SO_RCVBUF, options.ReceiveBuffer)
 	if err != nil {
-		return -1, errors.Join(fmt.Errorf("set a socket's options: %w", err), unix.Close(fd))
+		return fmt.Errorf("set a socket's options: %w", err)
 	}
-	return fd, nil
+	return nil
 }
 
 // sockaddr converts an address. An IPv6 zone is dropped.
