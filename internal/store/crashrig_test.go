@@ -112,6 +112,13 @@ func inMemory(t testing.TB, memory *memfs.FS, types ...hdfs.StorageType) (*rig, 
 	return newRigIn(t, disk, "/disks", types), disk
 }
 
+func startedInMemory(t testing.TB, types ...hdfs.StorageType) *rig {
+	r, _ := inMemory(t, memfs.New(memfs.Options{}), types...)
+	t.Cleanup(r.stop)
+	r.restart()
+	return r
+}
+
 // attempt takes the step, and returns its operations.
 func (c *crashRun) attempt(w *watch) []vfs.Op {
 	r, disk := inMemory(c.t, memfs.New(memfs.Options{}), c.volumes...)

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
@@ -165,7 +166,7 @@ func TestCopyOnTruncate(t *testing.T) {
 
 // HDFS-3541.
 func TestRecoveryRacesClose(t *testing.T) {
-	r := started(t)
+	r := startedInMemory(t)
 	for round := range int64(1000) {
 		req := request(genStamp, 0, 0)
 		req.Block.ID += round
@@ -220,6 +221,37 @@ func TestStalledVolumeHoldsOnlyItsOwn(t *testing.T) {
 	if stats := r.store.Stats(); stats != (Stats{BlocksRemoved: count + 1}) {
 		t.Errorf("stats are %+v", stats)
 	}
+}
+
+// HDFS-14313.
+func TestIdleNodeWalksNoTree(t *testing.T) {
+	r := startedInMemory(t)
+	for id := range int64(20) {
+		r.finalized(id<<8, 700)
+	}
+	operations := r.disk.Record(func(op vfs.Op) bool { return op.Kind != vfs.OpSpace })
+	for range 600 { // Half an hour of heartbeats.
+		r.clock.Advance(3 * time.Second)
+		r.store.Usage(namespace.Pool)
+		r.settle()
+	}
+	if got := operations(); len(got) > 0 {
+		t.Errorf("besides its free space, the disk was asked for %v", got)
+	}
+	r.wantAtRest()
+}
+
+// A kill between a move's rename and its sync leaves two replicas, of which a power cut could still take one.
+func TestDuplicateIsDeletedOnlyOnceTheOtherIsDurable(t *testing.T) {
+	r := startedInMemory(t, hdfs.Disk, hdfs.SSD)
+	r.plant(1, leaf, genStamp, 700)
+	r.files.(*doomedDisk).memory.SyncAll()
+	r.plant(0, leaf, genStamp, 700)
+	r.restart()
+	r.wantAtRest()
+	r.must(vfs.SyncDir(r.files, r.path(1, leaf)))
+	r.cutPower()
+	r.wantReplica(hdfs.Finalized, block(genStamp, 700))
 }
 
 func TestPendingDeletionSparesANewReplica(t *testing.T) {

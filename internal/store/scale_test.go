@@ -2,9 +2,11 @@ package store
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs/faultfs"
@@ -33,6 +35,44 @@ func BenchmarkSmallReplicas(b *testing.B) {
 				})
 			}
 			writing.Wait()
+		})
+	}
+}
+
+// HDFS-15382: a frozen volume must not slow the writers of the others.
+func BenchmarkSmallReplicasBesideAFrozenVolume(b *testing.B) {
+	const length, writers = 10 << 10, 16
+	for _, frozen := range []bool{false, true} {
+		b.Run(fmt.Sprint("frozen=", frozen), func(b *testing.B) {
+			r := started(b, hdfs.Disk, hdfs.Disk, hdfs.Disk, hdfs.SSD)
+			var caught, writing sync.WaitGroup
+			defer caught.Wait()
+			if frozen {
+				reached, release := r.disk.Stall(faultfs.On("", "volume3"))
+				defer release()
+				for id := range int64(256) {
+					req := requestFor(-1 - id)
+					req.StorageType = hdfs.SSD
+					caught.Go(func() { r.must(closing(r.CreateRBW(req))) })
+				}
+				<-reached
+			}
+			var last atomic.Int64
+			took := make([]time.Duration, b.N)
+			b.ResetTimer()
+			for range writers {
+				writing.Go(func() {
+					for id := last.Add(1); id <= int64(b.N); id = last.Add(1) {
+						began := time.Now()
+						r.finalized(id, length)
+						took[id-1] = time.Since(began)
+					}
+				})
+			}
+			writing.Wait()
+			b.StopTimer()
+			slices.Sort(took)
+			b.ReportMetric(float64(took[b.N*99/100].Microseconds()), "p99-µs")
 		})
 	}
 }

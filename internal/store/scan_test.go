@@ -161,7 +161,7 @@ func meddleAtEveryStep(t *testing.T, counts faultfs.Match, work func(*rig), allo
 		for step, more := 1, true; more; step++ {
 			more = false
 			t.Run(fmt.Sprint(name, "/", step), func(t *testing.T) {
-				r := started(t, hdfs.Disk, hdfs.SSD, hdfs.Archive)
+				r := startedInMemory(t, hdfs.Disk, hdfs.SSD, hdfs.Archive)
 				r.finalized(blockID, 2000)
 				ops, sh := 0, r.shardOf(blockID)
 				var remove func()
