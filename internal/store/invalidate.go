@@ -1,6 +1,8 @@
 package store
 
 import (
+	"errors"
+	"io/fs"
 	"math"
 
 	"ringnode/internal/hdfs"
@@ -101,5 +103,9 @@ func (p *Pool) discard(r replica) error {
 		return err
 	}
 	p.commit(drop, r.gone())
+	// Or a power cut could pair one of its files with one of the next replica's.
+	if err := r.slice.SyncNames(r.place()); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
 	return nil
 }

@@ -86,6 +86,16 @@ func TestMetaFileOfADeletedReplicaIsRemovedAtLoad(t *testing.T) {
 	}
 }
 
+func TestBlockFileOfADeletedReplicaTakesNoMetaFileFromACopy(t *testing.T) {
+	r := started(t)
+	r.put(r.path(0, leaf, blockFile), content[:700])
+	r.put(r.path(0, "tmp", metaFile(genStamp+1)), metaOf(0))
+	r.restart()
+	if info, _ := r.Lookup(blockID); info.GenStamp != 0 {
+		t.Errorf("it is back as %v", info.Block)
+	}
+}
+
 func TestRecoveryIDThatWrapsIsRefused(t *testing.T) {
 	r := started(t)
 	r.finalized(blockID, 700)

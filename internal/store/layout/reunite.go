@@ -28,7 +28,7 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 	}
 	for _, block := range blocks {
 		meta, ok := metas[block.id]
-		if !ok {
+		if !ok || meta.area == Tmp && !d.fit(block, meta, opts) {
 			// As in Hadoop, it has generation stamp 0, which tells the NameNode that it is of no use.
 			areas[block.area].add(block.file, file{})
 			continue
@@ -58,6 +58,13 @@ func (d *PoolDir) reunite(areas *[Tmp + 1]contents, opts LoadOptions) error {
 	return nil
 }
 
+// fit tells two files of one replica from what a deletion and an unfinished copy have left.
+func (d *PoolDir) fit(block, meta stray, opts LoadOptions) bool {
+	blockPath, _ := d.Paths(Place{block.area, block.id, meta.genStamp})
+	_, metaPath := d.Paths(Place{meta.area, block.id, meta.genStamp})
+	return opts.Match(blockPath, metaPath)
+}
+
 // join brings two files together, and says where. The meta file goes to the
 // block file, which undoes the move, unless that would get both wiped with tmp.
 func (d *PoolDir) join(block, meta stray, opts LoadOptions) (Area, error) {
@@ -68,7 +75,7 @@ func (d *PoolDir) join(block, meta stray, opts LoadOptions) (Area, error) {
 	case block.area != Tmp:
 		opts.Log.Info("undoing an interrupted move", "block", blockPath, "meta", metaPath)
 		return block.area, d.fs.Rename(metaPath, metaByBlock)
-	case opts.Match(blockPath, metaPath):
+	case d.fit(block, meta, opts):
 		opts.Log.Info("completing an interrupted move", "block", blockPath, "meta", metaPath)
 		return meta.area, d.fs.Rename(blockPath, blockByMeta)
 	}
