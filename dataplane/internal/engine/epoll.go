@@ -38,7 +38,8 @@ type epoll struct {
 	events  [maxEvents]unix.EpollEvent
 	polled  time.Duration
 	sockets map[int]*watch
-	waiting int // Operations in those.
+	waiting int      // Operations in those.
+	vacated []*watch // Those that an operation has left since the loop last slept.
 
 	fileWorkers *workers[*Op]
 	working     int // Operations that they have, or have left in returned.
@@ -123,6 +124,7 @@ func (e *epoll) Wait(timeout time.Duration) {
 	e.writeDirectly()
 	switch e.collect(timeout != 0); {
 	case timeout != 0 && !e.HasWork():
+		e.forgetVacant()
 		e.poll(e.nap(timeout))
 		e.collect(false)
 	case !e.HasWork() || e.Now()-e.polled >= pollInterval:

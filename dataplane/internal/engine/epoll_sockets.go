@@ -8,14 +8,15 @@ import (
 
 // watch is what an epoll engine knows of a descriptor's number.
 //
-// A socket is registered when it first has to wait, and then stays so, edge-triggered. Nobody tells
-// the engine when a socket moves on to another loop, or is closed there. It sees the first from events
-// that no operation follows, and the second from [closings].
+// A socket is registered when it first has to wait, and stays so, edge-triggered, for as long as it is
+// waited for whenever the loop sleeps. Nobody tells the engine when a socket moves on to another loop. If it is
+// closed there, [closings] shows that.
 type watch struct {
+	fd       int
 	in, out  *Op    // Waiting.
 	events   uint32 // What the socket is registered for,
 	closings uint32 // unless this is out of date.
-	used     bool   // An operation has come since the last event that none waited for.
+	listed   bool   // Among the engine's vacated.
 }
 
 // place is where an operation on the socket waits.
@@ -26,21 +27,22 @@ func (w *watch) place(op *Op) **Op {
 	return &w.out
 }
 
+func (w *watch) vacant() bool { return w.in == nil && w.out == nil }
+
 func (e *epoll) tryOrAwait(op *Op) {
-	w := e.sockets[op.FD]
-	if w == nil {
-		w = new(watch)
-		e.sockets[op.FD] = w
-	}
-	w.used = true
 	if result := attempt(op); result != wouldBlock {
 		e.settle(op, result)
-	} else if err := e.await(w, op); err != nil {
+	} else if err := e.await(op); err != nil {
 		e.settle(op, resultOf(0, err))
 	}
 }
 
-func (e *epoll) await(w *watch, op *Op) error {
+func (e *epoll) await(op *Op) error {
+	w := e.sockets[op.FD]
+	if w == nil {
+		w = &watch{fd: op.FD}
+		e.sockets[op.FD] = w
+	}
 	if *w.place(op) != nil {
 		panic("engine: two operations wait for one half of a socket")
 	}
@@ -63,7 +65,7 @@ func (e *epoll) arm(w *watch, op *Op) error {
 	if w.closings == closed && w.events&events != 0 {
 		return nil
 	}
-	if w.closings == closed || w.in != nil || w.out != nil {
+	if w.closings == closed || !w.vacant() {
 		events |= w.events
 	}
 	if err := e.register(op.FD, events|unix.EPOLLET); err != nil {
@@ -85,14 +87,6 @@ func (e *epoll) register(fd int, events uint32) error {
 // ready acts on an event. One that is stale costs a try, and no more.
 func (e *epoll) ready(fd int, events uint32) {
 	w := e.sockets[fd]
-	if w.in == nil && w.out == nil {
-		if !w.used {
-			_ = unix.EpollCtl(e.fd, unix.EPOLL_CTL_DEL, fd, nil) // It fails if the socket has been closed, which does as well.
-			w.events = 0
-		}
-		w.used = false
-		return
-	}
 	for _, op := range [...]*Op{w.in, w.out} {
 		if op != nil && events&(uint32(op.Kind.readiness())|unix.EPOLLERR|unix.EPOLLHUP) != 0 {
 			e.withdraw(w, op)
@@ -104,6 +98,20 @@ func (e *epoll) ready(fd int, events uint32) {
 func (e *epoll) withdraw(w *watch, op *Op) {
 	*w.place(op) = nil
 	e.waiting--
+	if !w.listed {
+		w.listed, e.vacated = true, append(e.vacated, w)
+	}
+}
+
+// forgetVacant keeps a socket that has moved from waking this thread, to no purpose, at each of its packets.
+func (e *epoll) forgetVacant() {
+	for _, w := range e.vacated {
+		if w.listed = false; w.vacant() && w.events != 0 {
+			_ = unix.EpollCtl(e.fd, unix.EPOLL_CTL_DEL, w.fd, nil) // It fails if the socket has been closed, which does as well.
+			w.events = 0
+		}
+	}
+	e.vacated = e.vacated[:0]
 }
 
 func (e *epoll) Cancel(op *Op) {
