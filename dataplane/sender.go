@@ -241,7 +241,11 @@ func (s *sender) loadEnded() {
 	}
 }
 
-func cannotSplice(err error) bool { return errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EAGAIN) }
+// cannotSplice picks the errors that say nothing of the replica. The last two come from seccomp profiles that deny vmsplice.
+func cannotSplice(err error) bool {
+	errno, _ := errors.AsType[unix.Errno](err)
+	return errno == unix.EINVAL || errno == unix.EAGAIN || errno == unix.ENOMEM || errno == unix.ENOSYS || errno == unix.EPERM
+}
 
 // copyInstead loads the packet again, for a file system that cannot splice, or does so in pieces too small for a pipe.
 func (s *sender) copyInstead() {
