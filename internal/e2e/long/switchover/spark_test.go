@@ -148,9 +148,9 @@ func (j *sparkJob) taskEnds() map[string]int {
 	return ends
 }
 
-// restartNotices counts the times that one of the job's writers has been told of a restart.
-func (j *sparkJob) restartNotices() int {
+// disturbances counts the job's pipelines that have been told of a restart, and those that have dropped a node.
+func (j *sparkJob) disturbances() (told, dropped int) {
 	text, err := os.ReadFile(j.logPath)
 	clustertest.Check(j.t, err)
-	return strings.Count(string(text), "DataStreamer: Datanode ")
+	return strings.Count(string(text), "DataStreamer: Datanode "), strings.Count(string(text), "DataStreamer: Error Recovery for ")
 }

@@ -27,20 +27,20 @@ func TestThereAndBackUnderSpark(t *testing.T) {
 		heading string
 		to      cluster.Make
 	}{{"To ringnode", cluster.Ringnode}, {"Back to Java", cluster.Java}} {
-		noticesBefore := job.restartNotices()
+		toldBefore, droppedBefore := job.disturbances()
 		for _, node := range c.Nodes() {
 			follow(t, c, node, leg.heading)
 			follow(t, c, node, "Before the next node")
 			if !node.Running() || node.Make() != leg.to {
 				t.Fatalf("%v does not run %v", node, leg.to)
 			}
-			job.awaitRounds(1)
+			job.awaitRounds(2) // The files that were open close.
 		}
-		job.awaitRounds(2) // One of the last three began and ended on this make alone.
-		notices := job.restartNotices() - noticesBefore
-		t.Logf("%s: %d open pipelines were told of a restart", leg.heading, notices)
-		if notices == 0 {
-			t.Error("no switch met a write in progress")
+		job.awaitRounds(1) // Of two writers' last three rounds, one began and ended on this make alone.
+		told, dropped := job.disturbances()
+		t.Logf("%s: %d pipelines were told of a restart, and %d dropped the node", leg.heading, told-toldBefore, dropped-droppedBefore)
+		if told == toldBefore || dropped == droppedBefore {
+			t.Error("the switches did not meet both kinds of write in progress")
 		}
 	}
 

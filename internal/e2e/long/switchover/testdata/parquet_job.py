@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from pyspark.sql import DataFrame, SparkSession
 
-# Two rounds overlap, so that one has pipelines open while the other commits or queries.
-WRITERS = 2
+# The options of each writer. On loopback every node is local, so the first waits for one that restarts. The second has
+# no patience, and drops the node from its pipelines as a writer on another host does.
+WRITERS: list[dict[str, str]] = [{}, {"dfs.client.datanode-restart.timeout": "0", "fs.hdfs.impl.disable.cache": "true"}]
 
 # Tasks pause as they go, which keeps their pipelines open for seconds and leaves CPU for the cluster.
 PACED = "id % 500 != 0 OR java_method('java.lang.Thread', 'sleep', 50L) IS NOT NULL"
@@ -27,7 +28,7 @@ def report(stage: str, table: DataFrame, rows: int) -> None:
 
 def main(table: str, rows: int, event_dir: str) -> None:
     settings = {
-        "spark.master": f"local[{2 * WRITERS}]",
+        "spark.master": f"local[{2 * len(WRITERS)}]",
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
@@ -43,12 +44,12 @@ def main(table: str, rows: int, event_dir: str) -> None:
     spark = SparkSession.builder.config(map=settings).getOrCreate()
     numbers, ended = itertools.count(), threading.Event()
 
-    def write_and_query() -> None:
+    def write_and_query(options: dict[str, str]) -> None:
         while not ended.is_set():
             number = next(numbers)
             path = f"{table}/part={number}"
             ids = spark.range(number * rows, (number + 1) * rows, numPartitions=2).where(PACED)
-            ids.selectExpr("id", "sha2(CAST(id AS STRING), 256) AS digest").write.parquet(path)
+            ids.selectExpr("id", "sha2(CAST(id AS STRING), 256) AS digest").write.options(**options).parquet(path)
             report("fresh", spark.read.parquet(path), rows)
 
     def await_end_of_input() -> None:
@@ -56,8 +57,8 @@ def main(table: str, rows: int, event_dir: str) -> None:
         ended.set()
 
     threading.Thread(target=await_end_of_input, daemon=True).start()
-    with ThreadPoolExecutor(WRITERS) as pool:
-        writers = [pool.submit(write_and_query) for _ in range(WRITERS)]
+    with ThreadPoolExecutor(len(WRITERS)) as pool:
+        writers = [pool.submit(write_and_query, options) for options in WRITERS]
         for writer in writers:
             writer.add_done_callback(lambda _: ended.set())
         for writer in writers:
