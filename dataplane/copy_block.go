@@ -22,7 +22,7 @@ func (x *xceiver) copyBlock(message []byte) error {
 	c.sender.init(x.scope)
 	x.chargeTo(nil, wire.ExtendedBlock(request.GetHeader().GetBlock()))
 	x.admit(claimOf(request.GetHeader(), token.Copy), func() {
-		c.sender.open(openToCopy(x.pool, x.block), c.send)
+		c.sender.open(openToCopy(x.pool, x.block, false), c.send)
 	})
 	return nil
 }

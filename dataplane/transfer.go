@@ -95,7 +95,7 @@ func (t *transfer) start(then func(error)) {
 	t.plane.transfers.Add(1)
 	t.onEnd(func() { t.plane.transfers.Add(-1) })
 	t.sender.init(t.scope)
-	t.sender.open(openToCopy(t.pool, t.block), func(err error) {
+	t.sender.open(openToCopy(t.pool, t.block, t.client != ""), func(err error) {
 		if err != nil || len(t.targets) == 0 {
 			then(err)
 			return
@@ -104,8 +104,9 @@ func (t *transfer) start(then func(error)) {
 	})
 }
 
-// openToCopy gives the call that opens a replica for another node to keep.
-func openToCopy(pool *servedPool, block hdfs.ExtendedBlock) func(*store.Reader) error {
+// openToCopy gives the call that opens a replica for another node to keep. That node finalizes
+// it, unless it is joining a pipeline, so an append that began after the order must fail the copy.
+func openToCopy(pool *servedPool, block hdfs.ExtendedBlock, forPipeline bool) func(*store.Reader) error {
 	return func(replica *store.Reader) error {
 		if err := pool.Open(block.Block, replica); err != nil {
 			return err
@@ -113,8 +114,11 @@ func openToCopy(pool *servedPool, block hdfs.ExtendedBlock) func(*store.Reader) 
 		if replica.MetaMissing { // The copy would pass for a healthy replica.
 			return fmt.Errorf("%v has lost its checksums: %w", block, store.ErrCorrupt)
 		}
-		if replica.State != hdfs.Finalized && replica.State != hdfs.RBW {
+		if replica.State != hdfs.Finalized && (replica.State != hdfs.RBW || !forPipeline) {
 			return fmt.Errorf("%v is %v: %w", block, replica.State, store.ErrWrongState)
+		}
+		if replica.Block.GenStamp != block.GenStamp && !forPipeline {
+			return fmt.Errorf("%v has become %v: %w", block, replica.Block, store.ErrGenStamp)
 		}
 		return nil
 	}

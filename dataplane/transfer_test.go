@@ -44,6 +44,20 @@ func TestReplicationOfARottenReplicaReportsItsSource(t *testing.T) {
 	await(t, "the copy's removal", func() bool { _, ok := nodes[1].pool.Lookup(1); return !ok })
 }
 
+func TestReopenedReplicaIsNotCopied(t *testing.T) {
+	n, data := startNode(t), randomBytes(2000)
+	wantRefused := func(b hdfs.Block) {
+		c := dial(t, n.id)
+		c.request(wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: header(b).BaseHeader})
+		c.wantReply(pb.Status_ERROR)
+	}
+	writeBlock(t, block(1), crc32c, data[:1024], n)
+	appender := openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(1), 1024, 1024))
+	wantRefused(next(block(1)))
+	appender.stream(data, 1024, 1)
+	wantRefused(block(1))
+}
+
 func requestTransfer(t *testing.T, from, to *node, b hdfs.Block) *client {
 	c := dial(t, from.id)
 	c.request(wire.OpTransferBlock, &pb.OpTransferBlockProto{Header: header(b), Targets: []*pb.DatanodeInfoProto{to.info()}})
