@@ -28,10 +28,13 @@ type replicaWriter struct {
 	then  func(error) // Hears of each batch.
 
 	busy            bool
-	began           time.Duration
+	began           time.Duration // The batch's writes, and then its syncs.
+	syncBegan       time.Duration
 	writeTook       time.Duration // The last batch, before any sync.
 	seqno           int64         // Of the last packet added.
 	syncAsked       bool          // Of the batch in flight.
+	step            carefulStep   // Of the same.
+	syncedLength    int64         // A client may have been told that so much is durable.
 	directorySynced bool
 
 	writeData, writeSums, syncData, syncSums diskOp
@@ -75,6 +78,9 @@ func (w *replicaWriter) start(plan writePlan, stored func(error), idle func()) {
 	s, tail := w.scope, w.writer.Tail()
 	w.appender = appender{scheme: w.writer.Checksum(), sent: plan.scheme.Type, tail: tail}
 	w.reset()
+	if w.writer.Synced() {
+		w.syncedLength = tail.Length
+	}
 	w.disk, w.then = s.disk(w.writer.Volume(), plan.priority), stored
 
 	prepare := func(op *diskOp, kind engine.Kind, fd int, then func(int, error)) {
@@ -109,13 +115,21 @@ func (w *replicaWriter) flush(sync bool) bool {
 	}
 	w.busy, w.began, w.syncAsked = true, w.scope.now, sync
 	w.writeData.Bufs, w.writeData.Offset = w.data, w.dataOffset
-	w.writeSums.Bufs, w.writeSums.Offset = nil, w.sumsOffset
-	if len(w.sums) > 0 {
-		w.sumsVector[0] = w.sums
-		w.writeSums.Bufs = w.sumsVector[:]
+	if w.replacesSyncedSum() {
+		w.step = writingData
+	} else {
+		w.queueSums(0, len(w.sums))
 	}
 	w.write()
 	return true
+}
+
+// queueSums makes a part of the batch's checksums the next to be written.
+func (w *replicaWriter) queueSums(from, to int) {
+	if from < to {
+		w.sumsVector[0] = w.sums[from:to]
+		w.writeSums.Bufs, w.writeSums.Offset = w.sumsVector[:], w.sumsOffset+int64(from)
+	}
 }
 
 // write submits what is left of the batch.
@@ -130,6 +144,8 @@ func (w *replicaWriter) write() {
 	case sums:
 		w.inFlight = 1
 		w.disk.submit(&w.writeSums, nil)
+	case w.step != notCareful:
+		w.nextCarefulStep()
 	default:
 		w.written()
 	}
@@ -166,34 +182,53 @@ func skip(bufs [][]byte, n int) [][]byte {
 }
 
 func (w *replicaWriter) written() {
-	s, elapsed := w.scope, w.scope.now-w.began
 	w.writer.Stored(w.tail)
+	if w.countWrite(); w.syncAsked {
+		w.sync(&w.syncData)
+		w.sync(&w.syncSums)
+	} else {
+		w.finish(nil)
+	}
+}
+
+func (w *replicaWriter) countWrite() {
+	s, elapsed := w.scope, w.scope.now-w.began
 	w.cache.advance(w.tail.Length)
 	s.metrics.Add(metrics.BytesWritten, w.tail.Length-w.dataOffset)
 	s.metrics.Add(metrics.TotalWriteTime, int64(elapsed))
 	s.metrics.Observe(metrics.FlushNanos, elapsed)
-	w.writeTook = elapsed
+	w.began, w.writeTook = s.now, elapsed
 	w.checkWriteTime(elapsed)
-	if !w.syncAsked {
-		w.finish(nil)
-		return
-	}
-	w.began, w.inFlight = s.now, 2
-	w.disk.submit(&w.syncData, nil)
-	w.disk.submit(&w.syncSums, nil)
+}
+
+func (w *replicaWriter) sync(op *diskOp) {
+	w.syncBegan = w.scope.now
+	w.inFlight++
+	w.disk.submit(op, nil)
 }
 
 func (w *replicaWriter) synced(_ int, err error) {
-	w.scope.metrics.Observe(metrics.FsyncNanos, w.scope.now-w.began)
+	w.scope.metrics.Observe(metrics.FsyncNanos, w.scope.now-w.syncBegan)
 	w.failure = errors.Join(w.failure, err)
 	switch w.inFlight--; {
 	case w.inFlight > 0:
-	case w.failure != nil || w.directorySynced:
+	case w.failure != nil:
 		w.finish(w.failure)
+	case w.step != notCareful:
+		w.nextCarefulStep()
 	default:
-		w.directorySynced = true
-		w.scope.call(w.writer.SyncDirectory, w.finish)
+		w.syncNames()
 	}
+}
+
+// syncNames ends a batch whose bytes are as durable as was asked.
+func (w *replicaWriter) syncNames() {
+	if !w.syncAsked || w.directorySynced {
+		w.finish(nil)
+		return
+	}
+	w.directorySynced = true
+	w.scope.call(w.writer.SyncDirectory, w.finish)
 }
 
 func (w *replicaWriter) finish(err error) {
@@ -202,6 +237,7 @@ func (w *replicaWriter) finish(err error) {
 		return
 	}
 	if w.syncAsked {
+		w.syncedLength = w.tail.Length
 		w.checkSyncTime(w.scope.now - w.began)
 	}
 	w.busy = false

@@ -62,7 +62,9 @@ func (x *xceiver) writeBlock(message []byte) (err error) {
 		w.plan.priority = forRepair
 	}
 	w.receiver = receiver{
-		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, syncOnClose: x.options.SyncOnClose, finish: w.finish, done: w.done,
+		scope: x.scope, source: x.conn, throttle: &x.plane.writeThrottle, finish: w.finish, done: w.done,
+		// A pipeline's new node stands in for one that may have synced, and a recovery cuts all replicas to the shortest.
+		syncOnClose: x.options.SyncOnClose || w.isTransfer,
 	}
 	x.chargeTo([]byte(request.GetHeader().GetClientName()), block)
 	x.admit(w.claim(), func() { x.awaitWriteDescriptors(w.openReplica) })

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"io/fs"
@@ -84,11 +85,20 @@ func salvage(r replica) (replica, error) {
 	return r, err
 }
 
-// neverFlushed reports whether a replica's meta file ends before its first checksum, as after a kill at its creation.
+// neverFlushed reports whether a replica has no data, or never had a checksum on the disk. A kill at its creation leaves
+// the meta file without one, and a power cut before its first sync may leave that file's length with nothing in it.
 func neverFlushed(r replica) bool {
+	const longestMeta = 64 << 20 // That of a block of 8 GiB.
 	_, meta := r.slice.Paths(r.place())
 	info, err := r.slice.volume.fs.Stat(meta)
-	return errors.Is(err, fs.ErrNotExist) || err == nil && info.Size <= MetaHeaderLen
+	if err != nil || info.Size > longestMeta {
+		return errors.Is(err, fs.ErrNotExist)
+	}
+	if r.NumBytes == 0 || info.Size <= MetaHeaderLen {
+		return true
+	}
+	content, err := vfs.ReadFile(r.slice.volume.fs, meta, int(info.Size))
+	return err == nil && bytes.Count(content, []byte{0}) == len(content)
 }
 
 // replicas yields what was loaded of a slice.

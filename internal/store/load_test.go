@@ -16,6 +16,9 @@ func TestTornReplicaBeingWritten(t *testing.T) {
 	const atPageEnd = 1022 * 512 // The CRC of this chunk has one byte in one page, and three in the next.
 	halfOverwritten := metaOf(atPageEnd + 100)
 	halfOverwritten[4095] = metaOf(atPageEnd + 512)[4095]
+	const atSectorEnd = 126 * 512
+	staleFirstByte := metaOf(atSectorEnd + 512)
+	staleFirstByte[511] = metaOf(atSectorEnd + 100)[511]
 	for name, tc := range map[string]struct {
 		data, meta []byte
 		want       int64
@@ -34,6 +37,7 @@ func TestTornReplicaBeingWritten(t *testing.T) {
 		"zeros for data":               {append(content[:1024:1024], make([]byte, 3000)...), metaOf(4024), 1024},
 		"zeros for checksums":          {content[:4024], append(metaOf(1300), make([]byte, 20)...), 1300},
 		"a CRC is torn between pages":  {content[:atPageEnd+2000], halfOverwritten, atPageEnd + 100},
+		"a CRC is torn by a power cut": {content[:atSectorEnd+2000], staleFirstByte, atSectorEnd + 512},
 		"a whole CRC straddles a page": {content[:atPageEnd+2000], metaOf(atPageEnd + 100), atPageEnd + 100},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -53,7 +57,7 @@ func TestUnverifiableDataIsNotCutAway(t *testing.T) {
 	for _, tc := range []struct {
 		meta []byte
 		want error // A replica that never had a checksum is empty. A damaged one must not pass for that.
-	}{{nil, nil}, {metaOf(0)[:5], nil}, {[]byte("garbage, all of it"), ErrCorrupt}, {otherType, ErrCorrupt}} {
+	}{{nil, nil}, {metaOf(0)[:5], nil}, {make([]byte, 23), nil}, {[]byte("garbage, all of it"), ErrCorrupt}, {otherType, ErrCorrupt}} {
 		r := started(t)
 		r.put(r.path(0, "current/rbw", blockFile), content[:2000])
 		r.put(r.path(0, "current/rbw", metaFile(genStamp)), tc.meta)

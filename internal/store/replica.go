@@ -10,6 +10,9 @@ import (
 // MetaHeaderLen is where the checksums begin in a meta file.
 const MetaHeaderLen = blockfile.HeaderLen
 
+// SectorLen is what a power cut leaves either all old or all new.
+const SectorLen = blockfile.SectorLen
+
 // Tail is the bytes of a replica on disk, and the CRC of the partial chunk at their end.
 type Tail = blockfile.Tail
 

@@ -210,9 +210,12 @@ func (w *Writer) settleFiles() error {
 	return err
 }
 
-// ConvertToRBW makes a temporary replica one that a client can go on writing, with all of it acknowledged. It blocks.
+// ConvertToRBW makes a temporary replica one that a client can go on writing, with all of it acknowledged and durable. It blocks.
 func (w *Writer) ConvertToRBW() (err error) {
 	defer w.pool.describe(&err, "convert", w.Block())
+	if err := w.files.Persist(); err != nil {
+		return w.slice.noteWriteBack(w.id, err)
+	}
 	r, err := w.acquire()
 	if err != nil {
 		return err
@@ -221,10 +224,12 @@ func (w *Writer) ConvertToRBW() (err error) {
 	if err := convertToRBW.allows(r); err != nil {
 		return err
 	}
-	w.Acked(r.NumBytes)
+	w.mu.Lock()
+	w.acked, w.synced = r.NumBytes, true
+	w.mu.Unlock()
 	next := r
 	next.state = hdfs.RBW
-	_, err = w.pool.relocate(convertToRBW, r, next, r.synced)
+	_, err = w.pool.relocate(convertToRBW, r, next, true)
 	return err
 }
 

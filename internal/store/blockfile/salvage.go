@@ -2,8 +2,8 @@ package blockfile
 
 import "encoding/binary"
 
-// pageLen is the unit in which a kill can cut a write short.
-const pageLen = 4096
+// SectorLen is the least unit in which a kill or a power cut can tear a write.
+const SectorLen = 512
 
 // Salvage cuts the files of an interrupted write to the longest prefix that their CRCs cover.
 //
@@ -14,12 +14,11 @@ func (p *Pair) Salvage() (Tail, error) {
 	if err != nil {
 		return Tail{}, err
 	}
-	if torn {
+	if torn != nil {
 		if err := p.Unshare(); err != nil {
 			return Tail{}, err
 		}
-		crc := binary.BigEndian.AppendUint32(nil, tail.CRC)
-		if _, err := p.Meta.WriteAt(crc, p.crcOffset(tail.Length)); err != nil {
+		if _, err := p.Meta.WriteAt(torn, p.crcOffset(tail.Length-1)); err != nil {
 			return Tail{}, err
 		}
 	}
@@ -29,38 +28,42 @@ func (p *Pair) Salvage() (Tail, error) {
 	return tail, p.Trim()
 }
 
-// lastCovered finds the tail, and says whether its CRC in the meta file is half overwritten.
-func (p *Pair) lastCovered() (tail Tail, torn bool, err error) {
+// lastCovered finds the tail, and gives its last CRC if that is half overwritten in the meta file.
+func (p *Pair) lastCovered() (tail Tail, torn []byte, err error) {
 	if !p.HasChecksums() {
-		return Tail{Length: p.data.Size}, false, nil
+		return Tail{Length: p.data.Size}, nil, nil
 	}
 	chunks := min((p.data.Size+p.chunkLen()-1)/p.chunkLen(), (p.meta.Size-HeaderLen)/crcLen)
 	buf := make([]byte, min(p.chunkLen(), p.data.Size))
 	for start := (chunks - 1) * p.chunkLen(); start >= 0; start -= p.chunkLen() {
 		chunk := buf[:min(p.chunkLen(), p.data.Size-start)]
 		if err := readFull(p.Data, p.dataPath, chunk, start); err != nil {
-			return Tail{}, false, err
+			return Tail{}, nil, err
 		}
 		stored, err := p.storedCRC(start)
 		if err != nil {
-			return Tail{}, false, err
+			return Tail{}, nil, err
 		}
 		n, crc := p.longestPrefix(chunk, stored, 0xffffffff)
+		// One CRC in 128 has its first byte at the end of a sector, so that byte may be newer or older than the rest.
+		if n == 0 && (p.crcOffset(start)+1)%SectorLen == 0 {
+			n, crc = p.longestPrefix(chunk, stored, 0x00ffffff)
+		}
+		if n == 0 {
+			continue
+		}
+		if crc != stored {
+			torn = binary.BigEndian.AppendUint32(nil, crc)
+		}
 		if n == int(p.chunkLen()) {
-			return Tail{Length: start + p.chunkLen()}, false, nil
+			crc = 0
 		}
-		// One CRC in 1024 has its first byte at the end of a page, so that byte alone may be new.
-		if n == 0 && (p.crcOffset(start)+1)%pageLen == 0 {
-			n, crc = p.longestPrefix(chunk[:min(len(chunk), int(p.chunkLen())-1)], stored, 0x00ffffff)
-		}
-		if n > 0 {
-			return Tail{start + int64(n), crc}, crc != stored, nil
-		}
+		return Tail{start + int64(n), crc}, torn, nil
 	}
 	if chunks > 1 { // No torn write looks like this, so the data is not ours to cut away.
-		return Tail{}, false, corrupt(p.metaPath, "no checksum matches the data")
+		return Tail{}, nil, corrupt(p.metaPath, "no checksum matches the data")
 	}
-	return Tail{}, false, nil
+	return Tail{}, nil, nil
 }
 
 // longestPrefix finds the longest prefix of chunk whose CRC equals want in the bits of mask.
