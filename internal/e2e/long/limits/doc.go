@@ -1,0 +1,2 @@
+// Package limits tests a ringnode that is short of memory or of descriptors, on Apache's NameNode.
+package limits
