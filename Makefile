@@ -12,7 +12,7 @@ BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X ringnode/internal/versi
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build install package test test-unit test-cluster test-long lint generate demo cluster bench chaos clean help java-tools kerberos-tools browser-tools
+.PHONY: build install package test test-unit test-cluster test-long fuzz lint generate demo cluster bench chaos clean help java-tools kerberos-tools browser-tools
 
 build: ## Build the static binary bin/ringnode
 	$(BUILD) -o bin/ringnode ./cmd/ringnode
@@ -41,6 +41,11 @@ test-long: java-tools kerberos-tools browser-tools ## Run the long cluster tests
 
 chaos: build java-tools bin/chaos ## Kill, freeze and corrupt a busy cluster for 30 minutes (ARGS='-duration 5m -seed 7')
 	RINGNODE=bin/ringnode bin/chaos $(ARGS)
+
+FUZZTIME ?= 30s
+FUZZ     ?= .
+fuzz: ## Run each fuzz target for FUZZTIME=30s (FUZZ=dataplane picks some, ARGS=-test.parallel=1)
+	internal/tools/fuzz $(FUZZTIME) '$(FUZZ)' $(ARGS)
 
 lint: bin/golangci-lint ## Run the linters and go vet
 	bin/golangci-lint run ./...

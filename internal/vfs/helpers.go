@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -72,9 +73,17 @@ func WriteFile(fsys FS, path string, content []byte) error {
 	return errors.Join(err, f.Close())
 }
 
+// A directory's sync ends work that cannot be started again, so it waits a while for a descriptor.
+const descriptorPatience, descriptorPause = 3 * time.Second, 20 * time.Millisecond
+
 // SyncDir makes the names in a directory durable.
 func SyncDir(fsys FS, path string) error {
-	dir, err := fsys.Open(path, unix.O_RDONLY|unix.O_DIRECTORY, 0)
+	const flags = unix.O_RDONLY | unix.O_DIRECTORY
+	dir, err := fsys.Open(path, flags, 0)
+	for waited := time.Duration(0); IsOutOfDescriptors(err) && waited < descriptorPatience; waited += descriptorPause {
+		time.Sleep(descriptorPause)
+		dir, err = fsys.Open(path, flags, 0)
+	}
 	if err != nil {
 		return err
 	}
