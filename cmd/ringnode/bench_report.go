@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -76,10 +75,7 @@ func newPercentiles(h *hdrhistogram.Histogram) *percentiles {
 // print returns the operations' failures as its error.
 func (r *benchReport) print(stdout, stderr io.Writer, asJSON bool) (err error) {
 	if asJSON {
-		encoder := json.NewEncoder(stdout)
-		encoder.SetIndent("", "  ")
-		encoder.SetEscapeHTML(false)
-		err = encoder.Encode(r)
+		err = printJSON(stdout, r)
 	} else {
 		_, err = io.WriteString(stdout, r.table())
 	}

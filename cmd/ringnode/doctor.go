@@ -15,10 +15,7 @@ const doctorUsage = `Usage:
 
 Options:
   --json            print JSON
-  -D KEY=VALUE, -conf FILE, -fs URI
-                    as for "ringnode datanode"
-` + configOptionHelp + `  -h, --help        show this help
-
+` + toolOptionsHelp + `
 Exit status:
   0                 ringnode can start, perhaps with warnings
   1                 the command line is wrong

@@ -92,10 +92,15 @@ func (r *reader) security(addresses *Addresses) Security {
 	return s
 }
 
+// RealmFiles splits a list of krb5.conf files. With none it gives the host's.
+func RealmFiles(list string) []string {
+	return filepath.SplitList(cmp.Or(list, os.Getenv("KRB5_CONFIG"), "/etc/krb5.conf"))
+}
+
 func (r *reader) realms() Realms {
 	system := r.props.system
 	realms := Realms{
-		Files:   filepath.SplitList(cmp.Or(system["java.security.krb5.conf"], os.Getenv("KRB5_CONFIG"), "/etc/krb5.conf")),
+		Files:   RealmFiles(system["java.security.krb5.conf"]),
 		Default: system["java.security.krb5.realm"],
 	}
 	// Colons part the KDCs, and also a KDC from its port.

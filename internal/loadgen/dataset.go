@@ -71,7 +71,7 @@ func (g *Generator) Prepare(ctx context.Context, set DataSet) ([]*client.File, e
 		return nil, err
 	}
 	var written atomic.Int64
-	defer set.Progress.follow("preparing", func() float64 { return float64(written.Load()) / float64(set.Files) })()
+	defer set.Progress.Follow("preparing", func() float64 { return float64(written.Load()) / float64(set.Files) })()
 
 	files := make([]*client.File, set.Files)
 	group, ctx := errgroup.WithContext(ctx)

@@ -7,8 +7,8 @@ const progressInterval = 200 * time.Millisecond
 // Progress hears several times a second how much of a stage is done, from 0 to 1. It may be nil.
 type Progress func(stage string, done float64)
 
-// follow reports on a stage until stop is called.
-func (report Progress) follow(stage string, done func() float64) (stop func()) {
+// Follow reports on a stage until stop is called.
+func (report Progress) Follow(stage string, done func() float64) (stop func()) {
 	if report == nil {
 		return func() {}
 	}

@@ -121,7 +121,7 @@ func (j *job) measure(ctx context.Context, timer timer, workers []worker, result
 			return err
 		}
 		warmUp := newPhase(timer, j.WarmUp, j.Rate, j.MaxOps, &result.Failures)
-		stop := j.Progress.follow("warming up", warmUp.progress)
+		stop := j.Progress.Follow("warming up", warmUp.progress)
 		warmUp.run(ctx, workers)
 		stop()
 	}
@@ -129,7 +129,7 @@ func (j *job) measure(ctx context.Context, timer timer, workers []worker, result
 		return err
 	}
 	measured := newPhase(timer, j.Duration, j.Rate, j.MaxOps, &result.Failures)
-	defer j.Progress.follow("measuring", measured.progress)()
+	defer j.Progress.Follow("measuring", measured.progress)()
 	if err := call(j.Before); err != nil {
 		return err
 	}

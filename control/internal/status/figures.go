@@ -19,7 +19,7 @@ const ranks = 6
 // stallTime is how long a loop's turn must last to be shown as a stall.
 const stallTime = 2 * time.Second
 
-// figures is status.json, which is for the page alone and may change with it.
+// figures is status.json, which is for the page and ringnode top (internal/top) alone, and may change with them.
 // A time is in milliseconds since 1970, or 0 for never. A duration is in nanoseconds.
 type figures struct {
 	Now           int64    `json:"now"`

@@ -2,12 +2,25 @@ package blockfile
 
 import (
 	"encoding/binary"
+	"fmt"
 
 	"ringnode/internal/vfs"
 )
 
 // batchLen is about how much is read at a time when going through a whole file.
 const batchLen = 1 << 20
+
+// MismatchError is the [ErrCorrupt] of data that differs from its checksums.
+type MismatchError struct {
+	Path   string
+	Offset int64 // Of the first bad chunk.
+}
+
+func (e *MismatchError) Error() string {
+	return fmt.Sprintf("%s: checksum mismatch at offset %d: %v", e.Path, e.Offset, ErrCorrupt)
+}
+
+func (*MismatchError) Unwrap() error { return ErrCorrupt }
 
 // Covers checks that the files are long enough for length bytes of data.
 func (p *Pair) Covers(length int64) error {
@@ -40,6 +53,12 @@ func (p *Pair) StoredTail(length int64) (Tail, error) {
 	if err == nil && p.meta.Size > MetaLen(p.Checksum, length) {
 		_, err = p.verifiedChunk(length-1, tail)
 	}
+	return tail, err
+}
+
+// CoveredTail returns the tail that [Pair.Salvage] would leave, and changes nothing.
+func (p *Pair) CoveredTail() (Tail, error) {
+	tail, _, err := p.lastCovered()
 	return tail, err
 }
 
@@ -76,7 +95,7 @@ func (p *Pair) readVerified(data, sums []byte, start int64, end Tail) error {
 		binary.BigEndian.PutUint32(sums[len(sums)-crcLen:], end.CRC)
 	}
 	if bad, ok := p.Checksum.Verify(sums, data); !ok {
-		return corrupt(p.dataPath, "checksum mismatch at offset %d", start+int64(bad))
+		return &MismatchError{p.dataPath, start + int64(bad)}
 	}
 	return nil
 }

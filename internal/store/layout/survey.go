@@ -14,6 +14,7 @@ import (
 // Sighting is what a listing of one directory showed of a block. It may be out of date at once.
 type Sighting struct {
 	ID        int64
+	Dir       string
 	Length    int64   // Of the block file; -1 if there is none.
 	GenStamps []int64 // Of the meta files, the newest first.
 	Odd       bool    // Some file is not a plain one, or could not be examined.
@@ -33,13 +34,17 @@ type Surveyor interface {
 const maxSurveyDepth = 4
 
 // Survey goes through finalized and changes nothing. It holds one directory's names at a time.
-func (d *PoolDir) Survey(fsys vfs.FS, to Surveyor) error {
-	s := survey{PoolDir: d, fs: fsys, to: to}
-	return s.descend(d.areas[Finalized], 0)
+func (d *PoolDir) Survey(fsys vfs.FS, to Surveyor) error { return d.SurveyArea(fsys, Finalized, to) }
+
+// SurveyArea is [PoolDir.Survey] for any area.
+func (d *PoolDir) SurveyArea(fsys vfs.FS, area Area, to Surveyor) error {
+	s := survey{PoolDir: d, area: area, fs: fsys, to: to}
+	return s.descend(d.areaDir(area), 0)
 }
 
 type survey struct {
 	*PoolDir
+	area      Area
 	fs        vfs.FS
 	to        Surveyor
 	files     []surveyed
@@ -86,7 +91,7 @@ func (s *survey) tell(dir string) error {
 	})
 	home := -1 // The leaf that dir is, once a block has shown it.
 	for rest := s.files; len(rest) > 0; {
-		seen := Sighting{ID: rest[0].id, Length: -1, GenStamps: s.genStamps[:0]}
+		seen := Sighting{ID: rest[0].id, Dir: dir, Length: -1, GenStamps: s.genStamps[:0]}
 		for ; len(rest) > 0 && rest[0].id == seen.ID; rest = rest[1:] {
 			if seen.Odd = seen.Odd || rest[0].odd; rest[0].isMeta {
 				seen.GenStamps = append(seen.GenStamps, rest[0].genStamp)
@@ -95,7 +100,7 @@ func (s *survey) tell(dir string) error {
 			}
 		}
 		s.genStamps = seen.GenStamps
-		if leaf := leafOf(seen.ID); leaf == home || dir == s.areas[Finalized]+leafPath(leaf) {
+		if leaf := leafOf(seen.ID); leaf == home || dir == s.dirOf(Place{Area: s.area, ID: seen.ID}) {
 			home = leaf
 		} else {
 			seen.Misplaced = dir

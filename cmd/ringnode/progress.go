@@ -20,12 +20,20 @@ const (
 type progressBar struct{ terminal io.Writer }
 
 func newProgressBar(w io.Writer) progressBar {
-	if file, ok := w.(*os.File); ok && os.Getenv("TERM") != "dumb" {
-		if _, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS); err == nil {
-			return progressBar{file}
-		}
+	if terminal := terminalOf(w); terminal != nil {
+		return progressBar{terminal}
 	}
 	return progressBar{}
+}
+
+// terminalOf gives nil unless w is a terminal that knows escape sequences.
+func terminalOf(w io.Writer) *os.File {
+	if file, ok := w.(*os.File); ok && os.Getenv("TERM") != "dumb" {
+		if _, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS); err == nil {
+			return file
+		}
+	}
+	return nil
 }
 
 func (b progressBar) progress() loadgen.Progress {
