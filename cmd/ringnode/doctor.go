@@ -42,8 +42,6 @@ func newDoctorCommand(options *datanodeOptions) *cobra.Command {
 	}
 	cmd.SetUsageTemplate(doctorUsage)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "")
-	cmd.Flags().StringArrayVarP(&options.definitions, "define", "D", nil, "")
-	cmd.Flags().StringArrayVar(&options.files, "conf", nil, "")
-	cmd.Flags().StringVar(&options.defaultFS, "fs", "", "")
+	options.addSourceFlags(cmd)
 	return cmd
 }

@@ -31,6 +31,8 @@ Commands:
   datanode          run a DataNode in the foreground
   doctor            check that ringnode can start on this host
   reload            restart the running DataNode with no client error
+  verify            check the replicas on volumes against their checksums
+  top               show what a running DataNode is doing
   bench WORKLOAD    measure the DataNodes of a running cluster
   completion SHELL  print a script that completes commands in bash, zsh or fish
   version           print the version
@@ -77,7 +79,7 @@ func newRootCommand(run runFunc) *cobra.Command {
 	root.PersistentFlags().StringVar(&options.logLevel, "loglevel", "", "")
 	root.PersistentFlags().StringVar(&options.daemon, "daemon", "", "")
 	root.AddCommand(newDatanodeCommand(&options, run), newReloadCommand(&options), newBenchCommand(), newVersionCommand())
-	root.AddCommand(newDoctorCommand(&options))
+	root.AddCommand(newDoctorCommand(&options), newVerifyCommand(&options), newTopCommand(&options))
 	root.AddCommand(newCompletionCommand(), newManualCommand())
 	hideRefusedOptions(root)
 	return root

@@ -1,0 +1,2 @@
+// Package tools tests ringnode doctor, verify and top on real clusters.
+package tools
