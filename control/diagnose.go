@@ -24,7 +24,7 @@ const diagnosisPatience = 20 * time.Second
 func Diagnose(ctx context.Context, source config.Source) *doctor.Report {
 	ctx, end := context.WithCancel(ctx)
 	defer end()
-	d := &diagnosis{Report: doctor.NewReport(), node: node{clock: clock.System{}}}
+	d := &diagnosis{Report: doctor.NewReport(), node: node{clock: clock.System{}, credentials: new(credentials)}}
 	if d.cfg = d.Configuration(source); d.cfg == nil {
 		return d.Report
 	}
