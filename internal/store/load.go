@@ -75,7 +75,7 @@ func salvage(r replica) (replica, error) {
 	var tail Tail
 	if err == nil {
 		tail, err = files.Salvage()
-		err = r.slice.noteWriteBack(r.ID, err)
+		err = r.noteWriteBack(err)
 		files.Close()
 	}
 	// Recovery deletes a block whose replicas are all empty, so neither a passing fault nor damage may make one so.
@@ -224,7 +224,10 @@ func (r replica) makeDurable() error {
 		return err
 	}
 	defer files.Close()
-	return cmp.Or(r.slice.noteWriteBack(r.ID, files.Persist()), r.slice.SyncNames(r.place()))
+	if r.unwritten(files) {
+		return blockfile.ErrWriteBack
+	}
+	return cmp.Or(r.noteWriteBack(files.Persist()), r.slice.SyncNames(r.place()))
 }
 
 // looksWhole is the test that a start has time for: the sizes of the files, and the last chunk.

@@ -59,7 +59,7 @@ func (r replica) cut(files *blockfile.Pair, tail Tail) error {
 			return err
 		}
 	}
-	return r.slice.noteWriteBack(r.ID, files.Cut(tail, r.synced))
+	return r.noteWriteBack(files.Cut(tail, r.synced))
 }
 
 // complete finalizes a replica that has no writer, under genStamp.
@@ -72,7 +72,7 @@ func (p *Pool) complete(t transition, r replica, genStamp int64) (replica, error
 	done := r.finalizedAs(genStamp)
 	if r.place().Area != done.place().Area {
 		if err = r.cut(files, tail); err == nil { // Its new name is about to be durable, and vouches for all of it.
-			err = r.slice.noteWriteBack(r.ID, files.Persist())
+			err = r.noteWriteBack(files.Persist())
 		}
 		if err != nil {
 			return r, err

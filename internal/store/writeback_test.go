@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -45,16 +46,18 @@ func TestFailedSyncIsNotRetriedIntoASuccess(t *testing.T) {
 			r.settle()
 		},
 	} {
-		for then, next := range map[string]func(*rig, func()){
-			"in the next process":                 func(r *rig, _ func()) { r.restart() },
-			"when the kernel's own try fails too": func(_ *rig, lose func()) { lose() },
-		} {
-			t.Run(name+" "+then, func(t *testing.T) {
+		for _, restart := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, ", restart ", restart), func(t *testing.T) {
 				r, memory, w := unsynced(t)
-				lose := func() { r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile))) }
-				fail(r, w, lose)
-				next(r, lose)
+				heal := r.disk.Fail(func(op vfs.Op) bool { return op.Kind == vfs.OpChmod && !restart }, unix.EIO)
+				fail(r, w, func() { r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile))) })
+				if heal(); restart {
+					r.restart()
+				}
 				r.recoverAndCutPower()
+				if info, err := r.files.Stat(r.path(0, leaf, blockFile)); err != nil || info.Mode != 0o644 {
+					t.Errorf("the block file has the mode %o, %v", info.Mode, err)
+				}
 			})
 		}
 	}

@@ -123,7 +123,6 @@ func (w *Writer) SyncFailed() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.syncFailed = true
-	w.slice.unwritten.Store(w.id, nil)
 }
 
 // acquire takes the transition lock and returns the replica, unless that has been invalidated or finalized.
@@ -178,7 +177,7 @@ func (w *Writer) Finalize(opts FinalizeOptions) (err error) {
 		w.filesClosed, err = true, w.files.CloseWritten()
 	}
 	if err != nil {
-		return w.slice.noteWriteBack(w.id, err)
+		return w.noteWriteBack(err)
 	}
 	if r, err = w.acquire(); err != nil {
 		return err
@@ -214,7 +213,7 @@ func (w *Writer) settleFiles() error {
 func (w *Writer) ConvertToRBW() (err error) {
 	defer w.pool.describe(&err, "convert", w.Block())
 	if err := w.files.Persist(); err != nil {
-		return w.slice.noteWriteBack(w.id, err)
+		return w.noteWriteBack(err)
 	}
 	r, err := w.acquire()
 	if err != nil {
@@ -268,17 +267,23 @@ func (w *Writer) Close() {
 }
 
 // leaveFiles closes the files of a replica that was not finalized.
-func (w *Writer) leaveFiles() (err error) {
+func (w *Writer) leaveFiles() error {
 	if w.filesClosed {
 		return nil
 	}
 	w.mu.Lock()
 	syncFailed := w.syncFailed
 	w.mu.Unlock()
-	if syncFailed { // Now, since the next to open them may be a process that knows nothing of it.
-		err = w.files.Rewrite()
+	if syncFailed {
+		w.files.Close()
+		return w.noteWriteBack(blockfile.ErrWriteBack)
 	}
-	return w.slice.noteWriteBack(w.id, errors.Join(err, w.settleFiles(), w.files.CloseWritten()))
+	return w.noteWriteBack(errors.Join(w.settleFiles(), w.files.CloseWritten()))
+}
+
+// noteWriteBack does not ask the map, which a failing disk may have left by now. A temporary replica needs no note.
+func (w *Writer) noteWriteBack(err error) error {
+	return replica{Block: w.Block(), state: hdfs.RBW, slice: w.slice}.noteWriteBack(err)
 }
 
 // release gives back the reserved space, and lets waiting recoveries go on.

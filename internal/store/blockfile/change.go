@@ -73,6 +73,11 @@ func (p *Pair) unshare(file *vfs.File, info *vfs.Info, path string) error {
 	if info.Links <= 1 {
 		return nil
 	}
+	return p.replace(file, info, path)
+}
+
+// replace puts a durable copy in a file's place.
+func (p *Pair) replace(file *vfs.File, info *vfs.Info, path string) error {
 	copyPath := path + layout.UnlinkedSuffix
 	if err := vfs.RemoveIfPresent(p.fs, copyPath); err != nil { // One that was left over may have links of its own.
 		return err
@@ -94,19 +99,9 @@ func (p *Pair) unshare(file *vfs.File, info *vfs.Info, path string) error {
 }
 
 func copyFile(to, from vfs.File, fromPath string, info vfs.Info) error {
-	if err := copyContent(to, from, fromPath, info.Size); err != nil {
-		return err
-	}
-	if err := to.Chmod(info.Mode); err != nil {
-		return err
-	}
-	return to.Sync() // The original may have been durable.
-}
-
-func copyContent(to, from vfs.File, fromPath string, size int64) error {
-	buf := make([]byte, min(batchLen, size))
-	for offset := int64(0); offset < size; offset += batchLen {
-		piece := buf[:min(batchLen, size-offset)]
+	buf := make([]byte, min(batchLen, info.Size))
+	for offset := int64(0); offset < info.Size; offset += batchLen {
+		piece := buf[:min(batchLen, info.Size-offset)]
 		if err := readFull(from, fromPath, piece, offset); err != nil {
 			return err
 		}
@@ -114,7 +109,10 @@ func copyContent(to, from vfs.File, fromPath string, size int64) error {
 			return err
 		}
 	}
-	return nil
+	if err := to.Chmod(info.Mode); err != nil {
+		return err
+	}
+	return to.Sync() // The original may have been durable.
 }
 
 // CopyFrom fills an empty replica with the first length bytes of source, verified, and syncs it.
