@@ -17,8 +17,10 @@ const (
 	yieldTimeout = 10 * time.Second
 	// ipcSettleTime is for callers that are connected to make their call. Readers hang up after one; DataNodes linger.
 	ipcSettleTime = 2 * time.Second
-	// drainTimeout bounds the reads and HTTP requests that go on after a handover. A block takes far less, unless its reader has paused.
-	drainTimeout = time.Minute
+	// readDrainTimeout bounds the reads that go on after a handover. A block takes far less, unless its reader has paused.
+	readDrainTimeout = time.Minute
+	// webDrainTimeout is far longer, since a WebHDFS call moves a whole file, and its client cannot resume it.
+	webDrainTimeout = time.Hour
 )
 
 // reload hands the node over to a new process. It returns nil if these servers still have the
@@ -109,21 +111,29 @@ func (s *servers) drain(ctx context.Context) {
 	s.stopReporting()
 	_ = s.plane.Close() // Others have the sockets now.
 	s.ports.each((*gate).letGo)
-	s.web.EndKeepAlives()
 
-	ctx, cancel := context.WithTimeout(ctx, drainTimeout)
+	var reads sync.WaitGroup
+	reads.Go(func() { s.drainReads(ctx) })
+	s.drainWeb(ctx)
+	reads.Wait()
+}
+
+func (s *servers) drainReads(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, readDrainTimeout)
 	defer cancel()
-	var parts sync.WaitGroup
-	parts.Go(func() {
-		if s.plane.AwaitReads(ctx) != nil {
-			s.log.Info("cutting off the reads that are left; their clients will connect again", "reads", s.plane.Load().Connections)
-		}
-		if err := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, false) }); err != nil {
-			s.log.Warn("leaving reads behind", "error", err)
-		}
-	})
+	if s.plane.AwaitReads(ctx) != nil {
+		s.log.Info("cutting off the reads that are left; their clients will connect again", "reads", s.plane.Load().Connections)
+	}
+	if err := within(dataPortStopTimeout, func(ctx context.Context) error { return s.plane.Shutdown(ctx, false) }); err != nil {
+		s.log.Warn("leaving reads behind", "error", err)
+	}
+}
+
+func (s *servers) drainWeb(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, webDrainTimeout)
+	defer cancel()
+	s.web.EndKeepAlives()
 	s.ports.each(func(g *gate) { g.awaitEmpty(ctx) })
 	_ = s.web.Close() // Its listeners do not fail to close.
 	s.stopWebHDFS()
-	parts.Wait()
 }

@@ -18,13 +18,16 @@ import (
 	"ringnode/internal/handover"
 )
 
-// childRole makes the test binary act as the command, with a DataNode that only waits.
+// childRole makes the test binary act as the command, with a DataNode that only waits unless it is "node".
 const childRole = "RINGNODE_TEST_CHILD"
 
 func TestMain(m *testing.M) {
 	role := os.Getenv(childRole)
 	if role == "" {
 		os.Exit(m.Run())
+	}
+	if role == "node" {
+		main()
 	}
 	os.Exit(execute(os.Args[1:], os.Stdout, os.Stderr, func(ctx context.Context, _ *config.DataNode, _ *slog.Logger, _ *handover.Process) error {
 		fmt.Println("running")

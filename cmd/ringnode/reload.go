@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,7 +10,6 @@ import (
 	"ringnode/internal/config"
 	"ringnode/internal/handover"
 	"ringnode/internal/store/layout"
-	"ringnode/internal/vfs"
 )
 
 const reloadHelp = `Restart the running DataNode with no client error. It starts the binary that is
@@ -75,14 +73,11 @@ func findNode(source config.Source) (int, error) {
 	}
 	var reasons []error
 	for _, volume := range cfg.Storage.Volumes {
-		pid, err := layout.Holder(vfs.OS{}, volume.Dir)
-		if err != nil {
-			reasons = append(reasons, err)
-		} else if _, err := os.Stat(fmt.Sprint("/proc/", pid)); err != nil { // A volume that has failed may keep an old lock file.
-			reasons = append(reasons, fmt.Errorf("%s was locked by process %d, which has ended", volume.Dir, pid))
-		} else {
+		pid, err := layout.Holder(volume.Dir)
+		if err == nil {
 			return pid, nil
 		}
+		reasons = append(reasons, err)
 	}
 	return 0, fmt.Errorf("found no node that holds the configured volumes; name it with --pid:\n%w", errors.Join(reasons...))
 }

@@ -116,6 +116,7 @@ type replicaSet struct {
 	mu        sync.Mutex
 	data      []byte
 	finalized bool
+	restarts  bool // In place of a failure it sends the restart ack, once.
 	stages    []pb.OpWriteBlockProto_BlockConstructionStage
 }
 
@@ -136,6 +137,13 @@ func (s *replicaSet) serve(t *testing.T, failAt int64) func(*conn) {
 		out := wire.AppendDelimited(nil, &pb.BlockOpResponseProto{Status: new(pb.Status_SUCCESS)})
 		for c.send(out) == nil && !s.finalized {
 			packet, err := c.packet()
+			if err == nil && packet.Seqno == failAt && s.restarts {
+				failAt = -1
+				err = c.send((&wire.Ack{Seqno: wire.UnknownSeqno, Flags: []wire.AckFlag{wire.NewAckFlag(pb.Status_OOB_RESTART)}}).Append(nil))
+				for err == nil {
+					_, err = c.packet()
+				}
+			}
 			if err != nil || packet.Seqno == failAt {
 				return
 			}
@@ -177,6 +185,28 @@ func TestHeadFailsAtEveryPacket(t *testing.T) {
 				t.Errorf("completed %#v, want %#v", got, want)
 			}
 		})
+	}
+}
+
+func TestOnlyNodeRestartsAtEveryPacket(t *testing.T) {
+	for restartAt := range int64(len(testContent)+64<<10-1)/(64<<10) + 1 {
+		replicas := &replicaSet{restarts: true}
+		only := fakeDataNode(t, replicas.serve(t, restartAt))
+		w, err := clientOf(t, &Recovery{}, rpc.Protocol{
+			"addBlock":               answers(&pb.AddBlockResponseProto{Block: located(hdfs.Block{GenStamp: 1}, only)}),
+			"updateBlockForPipeline": answers(&pb.UpdateBlockForPipelineResponseProto{Block: located(hdfs.Block{GenStamp: 2})}),
+			"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
+			"complete":               completes(make(chan hdfs.Block, 1)),
+		}).Create(t.Context(), "/file", CreateOptions{Replication: 1, BlockSize: 1 << 30})
+		check(t, err)
+		_, err = w.Write(testContent)
+		check(t, errors.Join(err, w.Close()))
+
+		replicas.mu.Lock()
+		if !replicas.finalized || !bytes.Equal(replicas.data, testContent) || len(replicas.stages) != 2 {
+			t.Errorf("packet %d: after stages %v the replica has %d of %d bytes", restartAt, replicas.stages, len(replicas.data), len(testContent))
+		}
+		replicas.mu.Unlock()
 	}
 }
 

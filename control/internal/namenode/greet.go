@@ -50,4 +50,6 @@ func (g *Greeting) ask(ctx context.Context, opts rpc.ClientOptions, minVersion s
 }
 
 // Answered tells a NameNode that refuses this node, or is refused by it, from one that cannot be reached.
-func (g *Greeting) Answered() bool { return g.Err == nil || exceptionOf(g.Err) != "" || isMismatch(g.Err) }
+func (g *Greeting) Answered() bool {
+	return g.Err == nil || exceptionOf(g.Err) != "" || isMismatch(g.Err)
+}

@@ -1,20 +1,15 @@
 package layout
 
-import (
-	"fmt"
+import "fmt"
 
-	"ringnode/internal/vfs"
-)
-
-// Holder gives the process that last locked a volume. A kill leaves its name behind.
-func Holder(fsys vfs.FS, dir string) (pid int, err error) {
-	path := dir + "/in_use.lock"
-	text, err := vfs.ReadFile(fsys, path, 256)
-	if err != nil {
-		return 0, err
+// Holder gives the process that has locked a volume.
+func Holder(dir string) (pid int, err error) {
+	holder, held := InUse(dir)
+	if !held {
+		return 0, fmt.Errorf("no process has locked %s/%s, or this user may not read it", dir, LockName)
 	}
-	if _, err := fmt.Sscanf(string(text), "%d@", &pid); err != nil {
-		return 0, fmt.Errorf("%s names no process: %q", path, text)
+	if _, err := fmt.Sscanf(holder, `"%d@`, &pid); err != nil {
+		return 0, fmt.Errorf("%s/%s names no process: %s", dir, LockName, holder)
 	}
 	return pid, nil
 }
