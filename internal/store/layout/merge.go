@@ -66,6 +66,11 @@ func mergeDir(fsys vfs.FS, from, to string) error {
 	if err := removeBlocks(fsys, to, beaten); err != nil {
 		return err
 	}
+	if len(present.replicas)+len(present.strays) > 0 { // Or a power cut could pair a beaten file with one that comes.
+		if err := vfs.SyncDir(fsys, to); err != nil {
+			return err
+		}
+	}
 	for _, name := range names {
 		if err := fsys.Rename(from+"/"+name, to+"/"+name); err != nil {
 			return err
