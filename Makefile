@@ -12,7 +12,7 @@ BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X ringnode/internal/versi
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build install package test test-unit test-cluster test-long fuzz lint generate demo cluster bench chaos clean help java-tools kerberos-tools browser-tools
+.PHONY: build install package test test-unit test-cluster test-long fuzz lint generate demo cluster bench sim sim-bugs chaos clean help java-tools kerberos-tools browser-tools
 
 build: ## Build the static binary bin/ringnode
 	$(BUILD) -o bin/ringnode ./cmd/ringnode
@@ -38,6 +38,13 @@ test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION pick
 LONG ?= ...
 test-long: java-tools kerberos-tools browser-tools ## Run the long cluster tests (LONG=volumes picks one package)
 	go test -race -count=1 -p=1 -timeout=30m ./internal/e2e/long/$(LONG)
+
+SEEDS ?= 100000
+sim: ## Simulate a cluster under faults, once for each of SEEDS=100000 (SEED=7 replays one, with its trace)
+	go test ./dataplane/internal/sim -count=1 -timeout=0 -v -run '^TestSeeds$$' $(if $(SEED),-first=$(SEED) -seeds=1 -trace,-seeds=$(SEEDS))
+
+sim-bugs: ## Plant bugs one at a time, and see how many seeds the simulator takes to catch each (BUGS picks some)
+	go run ./dataplane/internal/sim/plant $(BUGS)
 
 chaos: build java-tools bin/chaos ## Kill, freeze and corrupt a busy cluster for 30 minutes (ARGS='-duration 5m -seed 7')
 	RINGNODE=bin/ringnode bin/chaos $(ARGS)
