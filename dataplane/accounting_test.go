@@ -252,3 +252,13 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 		return !slices.ContainsFunc(n.Loops(), func(l LoopState) bool { return l.TurnBegan != 0 })
 	})
 }
+
+// A volume's loop finalizes within one turn, and the loop's clock stands still during a turn.
+func TestFinalizingCountsAsTimeOnTheDisk(t *testing.T) {
+	n := startNode(t)
+	writeBlock(t, block(1), crc32c, nil, n)
+	await(t, "the flushes to cover the finalizing", func() bool {
+		finalizing := n.Metrics.Histogram(metrics.FinalizeBlockOp)
+		return finalizing.Count() == 1 && n.Metrics.Histogram(metrics.FlushNanos).Total() >= finalizing.Total()
+	})
+}
