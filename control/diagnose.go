@@ -49,14 +49,15 @@ type diagnosis struct {
 }
 
 func (d *diagnosis) checkKernel() {
-	c, linux := d.Check("kernel"), "Linux "+doctor.KernelRelease()
+	c := d.Check("kernel")
+	c.Kernel()
 	switch engine, err := dataplane.ChooseEngine(d.cfg.Engine); {
 	case err != nil:
-		c.Fail(fmt.Sprintf("%s: %v", linux, err), "With auto, ringnode falls back on epoll.")
+		c.Fail(err.Error(), "With auto, ringnode falls back on epoll.")
 	case engine.Fallback:
-		c.Warn(fmt.Sprintf("%s, with the %s engine: %s", linux, engine.Name, engine.Why), "ringnode works all the same. To choose that, set ringnode.engine to epoll.")
+		c.Warn(fmt.Sprintf("the %s engine: %s", engine.Name, engine.Why), "ringnode works all the same. To choose that, set ringnode.engine to epoll.")
 	default:
-		c.OK("%s, with the %s engine: %s", linux, engine.Name, engine.Why)
+		c.OK("the %s engine: %s", engine.Name, engine.Why)
 	}
 }
 

@@ -35,6 +35,7 @@ var ignoredKeys = []struct {
 	{"RPC always sets TCP_NODELAY, and dfs.data.transfer.server.tcpnodelay decides it for all data connections", []string{
 		"ipc.client.tcpnodelay", "ipc.server.tcpnodelay", "dfs.data.transfer.client.tcpnodelay",
 	}},
+	{"a node under Kerberos serves no NameNode without it", []string{"ipc.client.fallback-to-simple-auth-allowed"}},
 	{"the erasure codecs are built in", []string{"io.erasurecode.codec.*"}},
 	{"one server answers all HTTP", []string{"dfs.datanode.http.internal-proxy.port"}},
 	{"ringnode writes no such line to its log or its beans", []string{

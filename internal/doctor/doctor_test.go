@@ -225,3 +225,11 @@ func TestMetricsSink(t *testing.T) {
 		wantOnly(t, r, status, source.Dir)
 	}
 }
+
+func TestKernel(t *testing.T) {
+	for release, status := range map[string]Status{"3.10.0-1160.el7.x86_64": Error, "3.17.0": OK, "4.2-rc1": OK} {
+		r := NewReport()
+		r.Check("").kernel(release)
+		wantOnly(t, r, status, release)
+	}
+}

@@ -88,10 +88,3 @@ func hasCapability(capability uint) bool {
 	err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0])
 	return err == nil && sets[capability/32].Effective&(1<<(capability%32)) != 0
 }
-
-// KernelRelease is what uname -r prints.
-func KernelRelease() string {
-	var names unix.Utsname
-	_ = unix.Uname(&names) // It fails only for a bad pointer.
-	return unix.ByteSliceToString(names.Release[:])
-}

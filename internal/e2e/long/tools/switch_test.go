@@ -23,9 +23,9 @@ import (
 )
 
 const (
-	blocks    = 6
 	blockSize = 1 << 20
-	fileSize  = blocks*blockSize - 12345
+	fileSize  = 6*blockSize - 12345
+	finalized = 6 + 1 // The file's blocks, and the one with which bench has tried its directory.
 )
 
 // TestAroundASwitch follows one node from Java, through a crash, to ringnode.
@@ -95,7 +95,7 @@ func (o operator) crashInAWrite(t *testing.T) {
 		}
 		return errors.New("none has")
 	}))
-	if sum := o.verify(t, 0); sum.Good != blocks || sum.Changing != 1 || !sum.InUse {
+	if sum := o.verify(t, 0); sum.Good != finalized || sum.Changing != 1 || !sum.InUse {
 		t.Errorf("beside Java: %+v", sum)
 	}
 	check(t, o.node.Kill())
@@ -115,7 +115,7 @@ func (o operator) verify(t *testing.T, status int) (sum verify.Volume) {
 
 func (o operator) testVerify(t *testing.T) {
 	o.unchangedBy(t, func() {
-		if sum := o.verify(t, 0); sum.Good != blocks+1 || sum.Unfinished != 1 || sum.Bytes <= fileSize || sum.InUse {
+		if sum := o.verify(t, 0); sum.Good != finalized+1 || sum.Unfinished != 1 || sum.Bytes <= fileSize || sum.InUse {
 			t.Errorf("after the crash: %+v", sum)
 		}
 	})
@@ -136,7 +136,7 @@ func (o operator) testVerify(t *testing.T) {
 				t.Errorf("the offset is %d", *f.Offset)
 			}
 		}
-		if !maps.Equal(got, want) || sum.Good != blocks+1-len(want) {
+		if !maps.Equal(got, want) || sum.Good != finalized+1-len(want) {
 			t.Errorf("got %v and %d good, want %v", got, sum.Good, want)
 		}
 		wantParts(t, o.run(t, 2, "verify"), slices.Collect(maps.Keys(want))...)
@@ -196,7 +196,7 @@ func (o operator) testUnderLoad(t *testing.T) {
 		t.Errorf("got %s, want two lines", stream)
 	}
 	for range 10 {
-		if sum := o.verify(t, 0); sum.Good <= blocks {
+		if sum := o.verify(t, 0); sum.Good <= finalized {
 			t.Errorf("verify under load: %+v", sum)
 		}
 	}
@@ -211,7 +211,10 @@ func (o operator) testUnderLoad(t *testing.T) {
 	terminal.ReadThrough(nextFrame)
 	frame := terminal.ReadThrough(nextFrame)
 	t.Log("\n" + frame)
-	wantParts(t, frame, "localhost:", "reads", "P99", "volume1", "DFSClient", "█")
+	wantParts(t, frame, "localhost:", "reads", "P99", "volume1", " at 127.0.0.1", "█")
+	if strings.Contains(frame, " 0.00 µs") {
+		t.Error("something took no time")
+	}
 	terminal.Type("q")
 	terminal.ReadThrough("\x1b[?1049l")
 	check(t, live.Wait())
