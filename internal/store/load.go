@@ -45,9 +45,12 @@ func (m *mount) load() error {
 		salvages.Go(func() {
 			defer func() { <-slots }()
 			r, err := salvage(replica{Block: b, state: hdfs.RWR, slice: slice, synced: true})
-			if err != nil {
+			switch {
+			case r.unchecked:
 				opts.Log.Warn("cannot check an unfinished replica", "block", b, "error", err)
-			} else if found.Restarts[b.ID].After(opts.Clock.Now()) || slices.Contains(m.writable, b.ID) {
+			case err != nil:
+				opts.Log.Info("an unfinished replica was never flushed, and is empty", "block", b)
+			case found.Restarts[b.ID].After(opts.Clock.Now()) || slices.Contains(m.writable, b.ID):
 				r.state, r.acked = hdfs.RBW, r.NumBytes
 			}
 			m.loaded.unfinished[i] = r

@@ -2,6 +2,8 @@ package store
 
 import (
 	"errors"
+	"log/slog"
+	"strings"
 	"testing"
 	"time"
 
@@ -61,12 +63,18 @@ func TestUnverifiableDataIsNotCutAway(t *testing.T) {
 		r := started(t)
 		r.put(r.path(0, "current/rbw", blockFile), content[:2000])
 		r.put(r.path(0, "current/rbw", metaFile(genStamp)), tc.meta)
+		var warnings strings.Builder
+		r.opts.Log = slog.New(slog.NewTextHandler(&warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
 		r.restart()
 		got, err := r.InitRecovery(block(genStamp, 0), genStamp+1)
 		if !errors.Is(err, tc.want) || err == nil && got != (hdfs.Replica{Block: block(genStamp, 0), State: hdfs.RWR}) {
 			t.Errorf("meta %x: recovery found %+v, %v", tc.meta, got, err)
 		}
 		r.wantFile(r.path(0, "current/rbw", blockFile), content[:2000])
+		r.stop()
+		if warned := strings.Contains(warnings.String(), "unfinished replica"); warned != (tc.want != nil) {
+			t.Errorf("meta %x: the warnings are %q", tc.meta, &warnings)
+		}
 	}
 }
 
