@@ -12,15 +12,18 @@ import (
 	"testing"
 )
 
+// No input may have a name server asked. Lists are followed in the background, so this is set before any is opened.
+func TestMain(m *testing.M) {
+	net.DefaultResolver = &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) {
+		return nil, errors.New("these tests ask no name server")
+	}}
+	m.Run()
+}
+
 // A list holds each address that is on a line of its own, and a bad one is named.
 func FuzzList(f *testing.F) {
 	f.Add("# a comment\n10.0.0.0/8\r\n ::ffff:192.0.2.1\n2001:db8::1\n*\n")
 	f.Add("10.0.0.0/33")
-	resolver := net.DefaultResolver
-	f.Cleanup(func() { net.DefaultResolver = resolver })
-	net.DefaultResolver = &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) {
-		return nil, errors.New("this test asks no name server")
-	}}
 	f.Fuzz(func(t *testing.T, text string) {
 		path := filepath.Join(t.TempDir(), "list")
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
