@@ -96,6 +96,11 @@ func (r *packetReader) leastRoom(expected, held int) ([]byte, error) {
 	return r.buffer.Bytes[r.end:], nil
 }
 
+// withinLarge reports whether part of a packet lies in a buffer that counts against the budget.
+func (r *packetReader) withinLarge() bool {
+	return r.end > r.start && len(r.buffer.Bytes) > arena.Small
+}
+
 // moveTo puts the partial packet at the start of a buffer.
 func (r *packetReader) moveTo(buffer *arena.Buffer) {
 	r.start, r.end = 0, copy(buffer.Bytes, r.buffer.Bytes[r.start:r.end])

@@ -85,6 +85,7 @@ type receiver struct {
 
 	starvedUntil time.Duration // When the wait for a buffer ends. Zero unless there is one.
 	starved      timer
+	packetBegan  time.Duration // Since when a large buffer has waited for the rest of a packet. Zero if none does.
 
 	pacer        pacer
 	receivedFunc func(n int, err error)
@@ -148,12 +149,26 @@ func (r *receiver) fail(err error) {
 func (r *receiver) receive() {
 	room, err := r.packets.room(r.heldBytes)
 	switch {
-	case err == nil:
+	case err != nil:
+		if r.packetBegan = 0; r.heldBytes == 0 { // Otherwise the release of a packet brings the next try.
+			r.awaitMemory(err)
+		}
+	case r.dawdles():
+		r.fail(fmt.Errorf("a packet of %d bytes comes too slowly for a node that is short of memory: %w", r.packets.size, os.ErrDeadlineExceeded))
+	default:
 		r.starvedUntil = 0
 		r.source.recv(room, r.source.readTimeout, r.receivedFunc)
-	case r.heldBytes == 0: // Otherwise the release of a packet brings the next try.
-		r.awaitMemory(err)
 	}
+}
+
+// dawdles reports whether the sender has taken a whole timeout over one packet, in memory that others may be waiting for.
+func (r *receiver) dawdles() bool {
+	if !r.packets.withinLarge() {
+		return false
+	}
+	s, timeout := r.scope, r.source.readTimeout
+	r.packetBegan = cmp.Or(r.packetBegan, s.now)
+	return timeout > 0 && s.now-r.packetBegan > timeout && s.plane.buffers.Scarce()
 }
 
 func (r *receiver) awaitMemory(lack error) {
@@ -220,7 +235,7 @@ func (r *receiver) check(p *wire.Packet) error {
 }
 
 func (r *receiver) accept(p packet) {
-	p.arrived = r.scope.now
+	p.arrived, r.packetBegan = r.scope.now, 0
 	r.window.push(p)
 	r.heldBytes += p.size
 	r.length = max(r.length, p.Offset+int64(p.DataLen))

@@ -151,7 +151,8 @@ func (s *sender) load() {
 
 // borrow gets the packet its buffer. Where memory is short it starts again with a small packet, or else fails the plan.
 func (s *sender) borrow(size int) bool {
-	l, err := s.scope.loop, error(nil)
+	var err error
+	l := s.scope.loop
 	if s.packetSize <= firstPacketSize {
 		if s.buffer, err = l.buffer(size); err != nil {
 			s.then(err)

@@ -88,6 +88,22 @@ func TestWaitsForAShortageEnd(t *testing.T) {
 	}
 }
 
+func TestTrickleCannotKeepScarceMemory(t *testing.T) {
+	n := startNode(t, scant, func(s *settings) { s.ReadTimeout = 300 * time.Millisecond })
+	c, pace := dial(t, n.id), time.NewTicker(10*time.Millisecond)
+	defer pace.Stop()
+	start := wire.AppendPacketHeader(wire.AppendRequest(nil, wire.OpWriteBlock, createRequest(block(1), crc32c)), wire.PacketHeader{DataLen: 9 << 20}, 0)
+	_, err := c.Write(append(start, make([]byte, 200<<10)...))
+	for i := 0; err == nil && i < 2000; i++ {
+		<-pace.C
+		_, err = c.Write([]byte{0})
+	}
+	if err == nil {
+		t.Error("the node waited for as long as bytes came")
+	}
+	await(t, "the memory to be given back", func() bool { return n.buffers.Used() == 0 })
+}
+
 func TestWriteWaitsForDescriptors(t *testing.T) {
 	n := startNode(t, scant, func(s *settings) { s.MaxDescriptors = 17 })
 	late, writers := dial(t, n.id), []*client{} // Accepted while there is room.
