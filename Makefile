@@ -12,7 +12,7 @@ BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X ringnode/internal/versi
 
 .DEFAULT_GOAL := build
 .NOTPARALLEL:
-.PHONY: build install package test test-unit test-cluster test-long fuzz lint generate demo cluster bench sim sim-bugs chaos clean help java-tools kerberos-tools browser-tools
+.PHONY: build install package test test-unit test-cluster test-long fuzz lint generate demo cluster bench sim sim-bugs chaos clean help java-tools kerberos-tools browser-tools disk-tools
 
 build: ## Build the static binary bin/ringnode
 	$(BUILD) -o bin/ringnode ./cmd/ringnode
@@ -36,7 +36,7 @@ test-cluster: java-tools ## Run the tests on a real cluster (HADOOP_VERSION pick
 	go test -race -count=1 -p=1 -timeout=15m $(CLUSTER_PACKAGES)
 
 LONG ?= ...
-test-long: java-tools kerberos-tools browser-tools ## Run the long cluster tests (LONG=volumes picks one package)
+test-long: java-tools kerberos-tools browser-tools disk-tools ## Run the long cluster tests (LONG=volumes picks one package)
 	go test -race -count=1 -p=1 -timeout=30m ./internal/e2e/long/$(LONG)
 
 SEEDS ?= 100000
@@ -81,6 +81,9 @@ java-tools:
 
 kerberos-tools:
 	@internal/tools/require krb5 curl
+
+disk-tools:
+	@internal/tools/require mkfs
 
 browser-tools:
 	@internal/tools/require chromium
