@@ -105,7 +105,7 @@ func (n *node) run() {
 	check(n.t, err)
 	n.pool, err = n.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1})
 	check(n.t, err)
-	n.Plane, err = start(n.Options, n.settings.newEngine)
+	n.Plane, err = start(n.Options, n.newEngine)
 	check(n.t, err)
 	n.id = hdfs.DatanodeID{IP: "127.0.0.1", HostName: "localhost", UUID: n.store.DatanodeUUID(), XferPort: int(n.Addr().Port())}
 	n.ServePool(n.pool, n.id)

@@ -286,7 +286,7 @@ func TestFewerLoopsWillDoButNoneWillNot(t *testing.T) {
 		}
 	})
 	writeBlock(t, block(1), crc32c, randomBytes(1<<20), n)
-	if _, err := start(n.Options, n.settings.newEngine); !errors.Is(err, unix.ENOMEM) {
+	if _, err := start(n.Options, n.newEngine); !errors.Is(err, unix.ENOMEM) {
 		t.Errorf("with no ring at all: %v", err)
 	}
 }

@@ -30,7 +30,7 @@ func (n *node) succeed() *node {
 	check(n.t, err)
 	heir.pool, err = heir.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1}, writable...)
 	check(n.t, err)
-	heir.Plane, err = start(heir.Options, heir.settings.newEngine)
+	heir.Plane, err = start(heir.Options, heir.newEngine)
 	check(n.t, err)
 	heir.ServePool(heir.pool, heir.id)
 	n.t.Cleanup(func() { heir.stop(false) })
