@@ -71,6 +71,9 @@ func (a *responder) nextFromMirror() *wire.Ack {
 		case err != nil:
 			a.blameMirror(err)
 		case ack == nil:
+		case slices.ContainsFunc(ack.Flags, isRestart): // No more acks will come, and that node waits for this one to hang up.
+			a.queue(wire.UnknownSeqno, pb.Status_SUCCESS, ack.Flags, 0)
+			a.hangUp(a.source.readTimeout, fmt.Errorf("%v or a node beyond it is restarting", m.node))
 		case isOutOfBand(ack):
 			a.queue(wire.UnknownSeqno, pb.Status_SUCCESS, ack.Flags, 0)
 			m.consume()
@@ -92,6 +95,8 @@ func (a *responder) nextFromMirror() *wire.Ack {
 }
 
 func isFailure(f wire.AckFlag) bool { return f.Status() != pb.Status_SUCCESS }
+
+func isRestart(f wire.AckFlag) bool { return f.Status() == pb.Status_OOB_RESTART }
 
 func isOutOfBand(ack *wire.Ack) bool {
 	return ack.Seqno == wire.UnknownSeqno && slices.ContainsFunc(ack.Flags, func(f wire.AckFlag) bool {

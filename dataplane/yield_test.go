@@ -122,3 +122,17 @@ func TestOnlyACoreLoopCanFailAPing(t *testing.T) {
 		t.Error("a stuck loop has answered")
 	}
 }
+
+// TestYieldOfAMirrorEndsWithTheClientsHangUp has a packet on its way that the mirror will never ack.
+func TestYieldOfAMirrorEndsWithTheClientsHangUp(t *testing.T) {
+	nodes, data := startNodes(t, 2, func(s *settings) { s.RestartAckTimeout = 2 * patience }), randomBytes(1024)
+	head, mirror := nodes[0], nodes[1]
+	c := openPipeline(t, head.id, createRequest(block(1), crc32c, mirror.id))
+	c.flush(data, 0, 512, 2)
+	mirror.stopAccepting()
+	mirror.sweep(t.Context(), mirror.allLoops(), false)
+	c.wantAck(wire.UnknownSeqno, pb.Status_SUCCESS, pb.Status_OOB_RESTART)
+	c.sendPacket(wire.PacketHeader{Offset: 512}, data[512:])
+	c.hangUp()
+	await(t, "the yield", func() bool { return mirror.sweep(t.Context(), mirror.allLoops(), false) })
+}

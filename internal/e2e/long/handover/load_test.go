@@ -158,13 +158,13 @@ func (r *rig) isFresh() error {
 	}
 	var nodes map[string]struct {
 		XferAddr    string
-		LastContact time.Duration // In seconds.
+		LastContact float64 // In seconds.
 	}
 	if err := json.Unmarshal([]byte(bean.LiveNodes), &nodes); err != nil {
 		return err
 	}
 	for _, node := range nodes {
-		if node.XferAddr == r.node.Addr && node.LastContact*time.Second < staleInterval {
+		if node.XferAddr == r.node.Addr && node.LastContact < staleInterval.Seconds() {
 			return nil
 		}
 	}
