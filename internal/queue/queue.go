@@ -8,8 +8,8 @@ import (
 
 // Queue hands values from any goroutine to one, in order.
 //
-// Each cell carries a turn number. A cell whose turn equals a position is free
-// for the producer that claims that position; one more, and it is filled.
+// Each cell carries a turn number. A cell whose turn equals the start of a position's lap is free for the
+// producer that claims that position; one more, and it is filled. So a new queue is all zeros, and touches no page.
 type Queue[T any] struct {
 	cells []cell[T]
 	tail  atomic.Uint64 // The next position to claim.
@@ -24,12 +24,10 @@ type cell[T any] struct {
 
 // New returns a queue that holds at least capacity values.
 func New[T any](capacity int) *Queue[T] {
-	q := &Queue[T]{cells: make([]cell[T], 1<<bits.Len(uint(max(capacity, 2)-1)))}
-	for i := range q.cells {
-		q.cells[i].turn.Store(uint64(i))
-	}
-	return q
+	return &Queue[T]{cells: make([]cell[T], 1<<bits.Len(uint(max(capacity, 2)-1)))}
 }
+
+func (q *Queue[T]) lap(position uint64) uint64 { return position &^ uint64(len(q.cells)-1) }
 
 func (q *Queue[T]) cell(position uint64) *cell[T] { return &q.cells[position&uint64(len(q.cells)-1)] }
 
@@ -37,13 +35,13 @@ func (q *Queue[T]) cell(position uint64) *cell[T] { return &q.cells[position&uin
 func (q *Queue[T]) Push(value T) bool {
 	for {
 		position := q.tail.Load()
-		c := q.cell(position)
+		c, lap := q.cell(position), q.lap(position)
 		switch turn := c.turn.Load(); {
-		case turn < position:
+		case turn < lap:
 			return false
-		case turn == position && q.tail.CompareAndSwap(position, position+1):
+		case turn == lap && q.tail.CompareAndSwap(position, position+1):
 			c.value = value
-			c.turn.Store(position + 1)
+			c.turn.Store(lap + 1)
 			return true
 		}
 	}
@@ -52,7 +50,7 @@ func (q *Queue[T]) Push(value T) bool {
 // Empty reports whether [Queue.Pop] would find nothing. Only the consumer may call it.
 func (q *Queue[T]) Empty() bool {
 	head := q.head.Load()
-	return q.cell(head).turn.Load() != head+1
+	return q.cell(head).turn.Load() != q.lap(head)+1
 }
 
 // Len is about how many values wait. Any goroutine may call it.
@@ -69,6 +67,6 @@ func (q *Queue[T]) Pop() (value T, ok bool) {
 	head := q.head.Add(1) - 1
 	c := q.cell(head)
 	value, c.value = c.value, value
-	c.turn.Store(head + uint64(len(q.cells)))
+	c.turn.Store(q.lap(head) + uint64(len(q.cells)))
 	return value, true
 }

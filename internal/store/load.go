@@ -139,7 +139,7 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 			}
 		}
 	}
-	for i := range p.shards {
+	for i := 0; i < shardCount && count >= shardCount; i++ {
 		p.shards[i].finalized = make(map[int64]finalizedReplica, count/shardCount)
 	}
 	// Finalized replicas go first, so that they win a tie.

@@ -12,7 +12,7 @@ const (
 	shardCount = 1 << shardBits
 )
 
-// shard is a part of a pool's replica map. All but its first map are made when first needed.
+// shard is a part of a pool's replica map. Its maps are made when first needed.
 type shard struct {
 	mu          sync.Mutex
 	finalized   map[int64]finalizedReplica
@@ -78,7 +78,7 @@ func (sh *shard) put(r replica) {
 	switch r.state {
 	case absent:
 	case hdfs.Finalized:
-		sh.finalized[r.ID] = finalizedReplica{r.GenStamp, uint64(r.NumBytes)<<volumeBits | uint64(r.slice.volume.index)}
+		insert(&sh.finalized, r.ID, finalizedReplica{r.GenStamp, uint64(r.NumBytes)<<volumeBits | uint64(r.slice.volume.index)})
 	default:
 		insert(&sh.unfinished, r.ID, r)
 	}
