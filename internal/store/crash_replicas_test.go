@@ -183,7 +183,7 @@ func (c change) check(r *rig, after crash) {
 	least, most := min(c.old.NumBytes, c.next.NumBytes), max(c.old.NumBytes, c.next.NumBytes)
 	var right bool
 	switch {
-	case after.finished && !(after.powerCut && c.unsynced):
+	case after.finished && (!after.powerCut || !c.unsynced):
 		right = got == c.next
 	case got == none:
 		right = fresh || c.next == none
