@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -91,6 +92,7 @@ func (s *Screen) Close() error {
 		return nil
 	}
 	s.closed.Store(true)
+	_ = s.terminal.SetReadDeadline(time.Now()) // Only a terminal that was left non-blocking has deadlines, and needs one.
 	s.keys.Wait()
 	_, err := io.WriteString(s.terminal, leaveScreen)
 	return errors.Join(err, unix.IoctlSetTermios(int(s.terminal.Fd()), unix.TCSETS, s.settings))

@@ -21,8 +21,9 @@ type Greeting struct {
 func Greet(ctx context.Context, service config.Nameservice, client rpc.ClientOptions, minVersion string) []Greeting {
 	var greetings []Greeting
 	for _, name := range service.NameNodes {
-		nameNodes, err := []config.NameNode{name}, error(nil)
+		nameNodes := []config.NameNode{name}
 		if service.Resolve {
+			var err error
 			if nameNodes, err = expand(ctx, name); err != nil {
 				greetings = append(greetings, Greeting{Address: name.Address, Err: err})
 			}
