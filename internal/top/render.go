@@ -29,7 +29,7 @@ const (
 
 func render(s *Sample, within size) []line {
 	lines := []line{
-		{fmt.Sprintf("%s  ringnode %s on %s  up %s  %s", s.Node, s.Version, s.Engine, uptime(s.UptimeSeconds), s.Time.Format(time.TimeOnly)), bold},
+		{fmt.Sprintf("%s  %s  up %s  %s  ringnode %s", s.Node, s.Time.Format(time.TimeOnly), uptime(s.UptimeSeconds), s.Engine, s.Version), bold},
 		{text: strings.Join([]string{human.Count(s.Connections, "connection"), human.Count(s.Pipelines, "pipeline"), human.Count(s.Transfers, "transfer")}, ", ")},
 	}
 	for _, problem := range s.Problems {
