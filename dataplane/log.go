@@ -4,10 +4,14 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"time"
 )
 
 // logBacklog bounds the lines that wait to be written. Past it they are counted and dropped.
 const logBacklog = 1024
+
+// logGatherTime is the writer's rest after a batch. To start it for each line would cost a small file more than the line does.
+const logGatherTime = 20 * time.Millisecond
 
 // backgroundLog writes the loops' log lines from another goroutine, since standard
 // error may be a full pipe or a file on a hung disk. There is none while no line waits.
@@ -59,6 +63,9 @@ func (l *backgroundLog) write() {
 		}
 		if dropped > 0 {
 			l.logger.Warn("the log fell behind the data port", "linesDropped", dropped)
+		}
+		if len(lines) < logBacklog/8 {
+			l.machine.Rest(logGatherTime)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"runtime"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -16,6 +17,8 @@ type Machine interface {
 	StartLoop(options engine.Options, attach func(e engine.Engine, thread int), run func()) error
 	// Go runs work that may block.
 	Go(work func())
+	// Rest lets such work wait for more to gather. It may return sooner.
+	Rest(time.Duration)
 	arena.Memory
 }
 
@@ -34,6 +37,8 @@ type thisMachine struct {
 }
 
 func (thisMachine) Go(work func()) { go work() }
+
+func (thisMachine) Rest(d time.Duration) { time.Sleep(d) }
 
 func (m thisMachine) StartLoop(options engine.Options, attach func(engine.Engine, int), run func()) error {
 	keepProcs(+1)

@@ -52,6 +52,9 @@ func (d *daemon) Go(work func()) {
 	d.w.spawn(&d.process, work)
 }
 
+// Rest implements [dataplane.Machine]. Work that is started anew each time only shows more orders.
+func (*daemon) Rest(time.Duration) {}
+
 func (d *daemon) Await(done, expired <-chan struct{}) bool {
 	if d.loading {
 		<-done
