@@ -196,7 +196,7 @@ func (s *scope) callBriefly(work func() error, then func(error)) {
 	}
 	s.enter()
 	err := work()
-	s.now = s.engine.Now() // The turn's time would hide what the disk took.
+	s.now = s.engine.Now()             // The turn's time would hide what the disk took.
 	s.later = append(s.later, func() { // Never from within its caller.
 		if s.leave(); !s.ended {
 			then(err)

@@ -56,7 +56,9 @@ func (w *world) checkPromise(b *block, n *node, r hdfs.Replica, sound int) (owed
 	if h == nil || h.acked == 0 || b.damaged[n] {
 		return false
 	}
-	if sound < h.acked || r.GenStamp < h.genStamp || h.closed && r.State != hdfs.Finalized {
+	if r.ID != b.id {
+		w.fail("%s has lost its replica of %v: it owes %v", n, b, h)
+	} else if sound < h.acked || r.GenStamp < h.genStamp || h.closed && r.State != hdfs.Finalized {
 		w.fail("%s has lost what it acknowledged of %v: it owes %v, and has %v %v of %d bytes, %d of them sound",
 			n, b, h, r.State, r.Block, r.NumBytes, sound)
 	}

@@ -15,12 +15,13 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"runtime/debug"
 	"time"
 
 	"ringnode/internal/metrics"
 )
 
-// All work must be over within both, counted from the start. A run takes a few thousand steps, and under an hour.
+// All work must be over within both, counted from the start. A run takes some thousands of steps, and about an hour.
 const (
 	maxSteps = 2_000_000
 	maxTime  = 24 * time.Hour
@@ -71,6 +72,25 @@ func Run(seed uint64, trace io.Writer) Result {
 	w.window = max(w.blockSize/pick(w, 1, 4, 16), 1024)
 	w.syncOnClose = w.oneIn(4)
 	w.chooseFaults()
+	w.run()
+
+	result := Result{w.failure, w.hash, w.seen}
+	w.out = nil
+	for _, n := range w.nodes {
+		n.halt()
+	}
+	w.outside.end()
+	w.stopIdle()
+	return result
+}
+
+// run goes on until nothing more can happen.
+func (w *world) run() {
+	defer func() {
+		if cause := recover(); cause != nil {
+			w.fail("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
 	for i := range pick(w, 3, 3, 4) {
 		w.nodes = append(w.nodes, w.newNode(i))
 	}
@@ -86,15 +106,6 @@ func Run(seed uint64, trace io.Writer) Result {
 		w.fail("work does not end: %d clients wait for what will never come", w.clients)
 	}
 	w.checkLeaks()
-
-	result := Result{w.failure, w.hash, w.seen}
-	w.out = nil
-	for _, n := range w.nodes {
-		n.halt()
-	}
-	w.outside.end()
-	w.stopIdle()
-	return result
 }
 
 // fail ends the run at the next step.
