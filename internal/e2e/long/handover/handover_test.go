@@ -36,12 +36,6 @@ func TestReload(t *testing.T) {
 		check(t, r.connects())
 	})
 
-	for range 3 { // A client that does not wait for the node needs a fourth to replace it.
-		node, err := r.NewNode(cluster.NodeOptions{})
-		check(t, err)
-		check(t, node.Launch(cluster.Ringnode))
-	}
-	check(t, r.WaitReady(t.Context()))
 	l := r.startLoad(t)
 	l.awaitProgress(t)
 	stopConnecting := keepChecking(t, "connecting", 10*time.Millisecond, r.connects)

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"ringnode/internal/cluster"
 )
 
 //go:embed testdata/Steady.java
@@ -35,7 +37,14 @@ type load struct {
 	steps map[string]int
 }
 
+// startLoad first adds the nodes that three replicas need.
 func (r *rig) startLoad(t *testing.T) *load {
+	for range 3 { // A client that does not wait for the node needs a fourth to replace it.
+		node, err := r.NewNode(cluster.NodeOptions{})
+		check(t, err)
+		check(t, node.Launch(cluster.Ringnode))
+	}
+	check(t, r.WaitReady(t.Context()))
 	_, port, _ := net.SplitHostPort(r.node.Addr)
 	cmd, err := r.JVM().Program(t.Context(), steadySource, "Steady", port)
 	check(t, err)
