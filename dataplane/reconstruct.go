@@ -115,7 +115,7 @@ func (r *reconstruction) start(l *loop) {
 		}
 	})
 	switch r.pool = l.plane.pool(r.group.Pool); {
-	case l.stopping:
+	case l.refusesOrders():
 		r.end(errShutdown)
 	case r.pool == nil:
 		r.end(errPoolGone)

@@ -30,7 +30,7 @@ func (p *Plane) Transfer(block hdfs.ExtendedBlock, targets []Target) {
 	targets = targets[:min(len(targets), maxNodes)]
 	l := leastLoaded(p.loops)
 	l.post(func() {
-		if l.stopping {
+		if l.refusesOrders() {
 			return
 		}
 		s := l.newScope()
@@ -46,6 +46,9 @@ func (p *Plane) Transfer(block hdfs.ExtendedBlock, targets []Target) {
 		})
 	})
 }
+
+// refusesOrders holds from the start of a [Plane.Yield] too: work that began after it would outlive the hold on the volumes.
+func (l *loop) refusesOrders() bool { return l.stopping || l.plane.ports.yielded.Load() }
 
 // transferBlock serves TRANSFER_BLOCK, by which a client has a node copy an unfinished block to a new one.
 func (x *xceiver) transferBlock(message []byte) error {

@@ -99,6 +99,25 @@ func TestYieldAwaitsAFirstRequest(t *testing.T) {
 	queued.wantReply(pb.Status_SUCCESS)
 }
 
+func TestYieldedPlaneTakesNoOrders(t *testing.T) {
+	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
+	g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0)
+	writeBlock(t, block(1), crc32c, randomBytes(10), worker)
+	_, silent := listen(t)
+	check(t, worker.Yield(t.Context()))
+
+	worker.rebuild(g.order(worker.id))
+	if _, ok := worker.pool.Lookup(g.Unit(0).ID); ok {
+		t.Error("it has stored a unit after the yield")
+	}
+	worker.replicate(block(1), silent)
+	await(t, "the loops to have no copy", func() bool { return worker.sweep(t.Context(), worker.loops, false) })
+
+	worker.Accept()
+	worker.rebuild(g.order(worker.id))
+	worker.wantUnits(g, 0)
+}
+
 func TestOnlyACoreLoopCanFailAPing(t *testing.T) {
 	n := startNode(t)
 	openPipeline(t, n.id, createRequest(block(1), crc32c))
