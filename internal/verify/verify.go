@@ -1,7 +1,7 @@
 // Package verify reads every replica on some volumes, and compares it with its checksums.
 //
 // It asks no DataNode or NameNode, changes nothing and takes no lock. A DataNode may be using the volume, or start
-// to: so a fault counts only if a second listing, after all the reading, shows the replica's files as the first did.
+// to: so a fault does not count if a second listing, after all the reading, shows that the replica's files have changed.
 package verify
 
 import (
@@ -12,6 +12,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -150,16 +151,26 @@ func (v *Volume) countGood(r *replica, found outcome) {
 }
 
 // confirm keeps the faults of replicas that have not changed meanwhile. Whatever a DataNode does to one changes its
-// directory, its generation stamp or its length.
+// directory, its generation stamp or its length. A directory that can no longer be listed shows no change: its disk may have died.
 func (v *Volume) confirm(suspects map[replica]Fault, listAgain func() []replica) {
 	if len(suspects) == 0 {
 		return
 	}
+	var unlisted []string
 	for _, r := range listAgain() {
 		if fault, ok := suspects[r]; ok {
 			v.Faults = append(v.Faults, fault)
+			delete(suspects, r)
+		} else if r.unlisted != "" {
+			unlisted = append(unlisted, r.dir+"/")
 		}
 	}
-	v.Changing += len(suspects) - len(v.Faults)
+	for r, fault := range suspects {
+		if slices.ContainsFunc(unlisted, func(dir string) bool { return strings.HasPrefix(r.dir+"/", dir) }) {
+			v.Faults = append(v.Faults, fault)
+		} else {
+			v.Changing++
+		}
+	}
 	slices.SortFunc(v.Faults, func(a, b Fault) int { return cmp.Compare(a.Path, b.Path) })
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -148,6 +149,23 @@ func TestDiskErrors(t *testing.T) {
 		if got := run(t, failing, r.Dirs[0]); faultsOf(got) != want || !strings.Contains(got.Faults[0].Detail, "input/output error") {
 			t.Errorf("%s: got %+v, want %q", path, got, want)
 		}
+	}
+}
+
+func TestDiskThatDiesMidwayIsNotClean(t *testing.T) {
+	r := newRig(t)
+	var dead atomic.Bool
+	dying := vfs.Intercept(vfs.OS{}, func(op vfs.Op, do func() error) error {
+		if op.Kind == vfs.OpOpen && op.Path == r.block {
+			dead.Store(true)
+		}
+		if dead.Load() && (op.Kind == vfs.OpOpen || op.Kind == vfs.OpReadDir) {
+			return &os.PathError{Op: "open", Path: op.Path, Err: unix.EIO}
+		}
+		return do()
+	})
+	if got := run(t, dying, r.Dirs[0]); !strings.Contains(faultsOf(got), "unreadable blk_1") || got.Changing != 0 {
+		t.Errorf("got %+v", got)
 	}
 }
 
