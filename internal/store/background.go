@@ -19,19 +19,28 @@ func (b *background) start(work func()) { b.startUntil(context.Background(), wor
 
 // startUntil runs work, which counts as ended once awaited is done.
 func (b *background) startUntil(awaited context.Context, work func()) {
+	if leave, ok := b.enter(awaited); ok {
+		b.scheduler.Go(func() {
+			work()
+			leave()
+		})
+	}
+}
+
+// enter counts work as running until leave is called or awaited is done. It fails after a stop.
+func (b *background) enter(awaited context.Context) (leave func(), ok bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.stopped.Load() {
-		return
+		return nil, false
 	}
 	b.running.Add(1)
 	stillAwaited := context.AfterFunc(awaited, b.running.Done)
-	b.scheduler.Go(func() {
-		work()
+	return func() {
 		if stillAwaited() {
 			b.running.Done()
 		}
-	})
+	}, true
 }
 
 func (b *background) ended() bool { return b.stopped.Load() }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ringnode/internal/hdfs"
@@ -186,6 +187,23 @@ func TestRecoveryRacesClose(t *testing.T) {
 		r.wantReplica(hdfs.Finalized, b)
 	}
 	r.wantAtRest()
+}
+
+func TestVolumesStayLockedUntilARecoveryHasMovedItsFiles(t *testing.T) {
+	withVolumes(t, 1, func(r *volumeRig) {
+		r.restart()
+		r.enter(hdfs.RBW, 700)
+		reached, release := r.disk.Stall(faultfs.On(vfs.OpRename, ".meta"))
+		defer release()
+		recovered := inBackground(func() error { return r.truncate(block(genStamp, 700), genStamp+1, 0, 700) })
+		<-reached
+		closed := inBackground(r.store.Close)
+		if synctest.Wait(); len(closed) > 0 {
+			r.t.Error("the store has closed in the midst of a recovery")
+		}
+		release()
+		r.must(errors.Join(<-recovered, <-closed))
+	})
 }
 
 // HDFS-16898.

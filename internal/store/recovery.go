@@ -18,7 +18,7 @@ func (p *Pool) InitRecovery(b hdfs.Block, recoveryID int64) (_ hdfs.Replica, err
 	if recoveryID <= 0 {
 		return hdfs.Replica{}, fmt.Errorf("%w: recovery id %d", ErrGenStamp, recoveryID)
 	}
-	r, err := p.takeOver(b.ID, func(r replica) error {
+	r, leave, err := p.takeOverForRecovery(b.ID, func(r replica) error {
 		stale := wantGenStamp(r, b.GenStamp, recoveryID-1)
 		switch {
 		case !r.exists() && p.isLeftOut(b.ID): // Not "none": a block that no node has is deleted.
@@ -33,6 +33,7 @@ func (p *Pool) InitRecovery(b hdfs.Block, recoveryID int64) (_ hdfs.Replica, err
 	if err != nil {
 		return hdfs.Replica{}, err
 	}
+	defer leave()
 	defer p.unlock(b.ID)
 	if r, err = p.checkForRecovery(r); err != nil {
 		return hdfs.Replica{}, err
@@ -40,6 +41,20 @@ func (p *Pool) InitRecovery(b hdfs.Block, recoveryID int64) (_ hdfs.Replica, err
 	r.state, r.origin, r.recoveryID = hdfs.RUR, r.underlying(), recoveryID
 	p.commit(beginRecovery, r)
 	return hdfs.Replica{Block: r.Block, State: r.origin}, nil
+}
+
+// takeOverForRecovery is takeOver of a replica that exists, and has [Store.Close] wait until leave is called.
+// A recovery's leader leaves its calls behind when it stops, and the next process must not find files on the move.
+func (p *Pool) takeOverForRecovery(id int64, admit func(replica) error) (r replica, leave func(), err error) {
+	if r, err = p.takeOver(id, admit); err != nil {
+		return r, nil, err
+	}
+	leave, ok := p.store.background.enter(r.slice.volume.sealed)
+	if !ok {
+		p.unlock(id)
+		return r, nil, ErrClosed
+	}
+	return r, leave, nil
 }
 
 // checkForRecovery makes sure of the length of an unfinished replica, since the other replicas may be cut to it.
@@ -72,7 +87,7 @@ func (p *Pool) checkForRecovery(r replica) (replica, error) {
 func (p *Pool) UpdateUnderRecovery(b hdfs.Block, recoveryID, newBlockID, newLength int64) (_ hdfs.Storage, err error) {
 	defer p.store.metrics.ObserveSince(metrics.UpdateReplicaUnderRecoveryOp, time.Now())
 	defer p.describe(&err, "end recovery of", b)
-	r, err := p.takeOver(b.ID, func(r replica) error {
+	r, leave, err := p.takeOverForRecovery(b.ID, func(r replica) error {
 		if err := endRecovery.allows(r); err != nil {
 			return err
 		}
@@ -87,6 +102,7 @@ func (p *Pool) UpdateUnderRecovery(b hdfs.Block, recoveryID, newBlockID, newLeng
 	if err != nil {
 		return hdfs.Storage{}, err
 	}
+	defer leave()
 	storage := r.slice.volume.storage
 	if newBlockID <= 0 || newBlockID == b.ID {
 		defer p.unlock(b.ID)
