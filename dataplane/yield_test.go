@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/handover"
 	"ringnode/internal/hdfs"
+	"ringnode/internal/metrics"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -103,15 +104,17 @@ func TestYieldedPlaneTakesNoOrders(t *testing.T) {
 	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
 	g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0)
 	writeBlock(t, block(1), crc32c, randomBytes(10), worker)
-	_, silent := listen(t)
 	check(t, worker.Yield(t.Context()))
 
 	worker.rebuild(g.order(worker.id))
 	if _, ok := worker.pool.Lookup(g.Unit(0).ID); ok {
 		t.Error("it has stored a unit after the yield")
 	}
-	worker.replicate(block(1), silent)
+	worker.replicate(block(1), source.id)
 	await(t, "the loops to have no copy", func() bool { return worker.sweep(t.Context(), worker.loops, false) })
+	if worker.count(metrics.BlocksReplicated) != 0 {
+		t.Error("it has made a copy after the yield")
+	}
 
 	worker.Accept()
 	worker.rebuild(g.order(worker.id))
