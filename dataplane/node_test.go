@@ -19,6 +19,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
+	"ringnode/internal/vfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -49,6 +50,7 @@ type settings struct {
 	volumes      []store.VolumeOptions
 	lockedMemory int64
 	diskCheck    store.DiskCheck
+	fs           vfs.FS
 	newEngine    func(engine.Options) (engine.Engine, error)
 }
 
@@ -72,7 +74,7 @@ func startNode(t *testing.T, changes ...func(*settings)) *node {
 		Options: Options{
 			Address: "127.0.0.1:0", Backlog: 256, Loops: 2, Limits: Limits{MaxConnections: 4096, MaxMovers: 10}, MaxPacketSize: 16 << 20,
 			NoDelay: true, ReadTimeout: patience, WriteTimeout: patience, KeepAlive: patience, PoolReadyTimeout: patience,
-			RestartExpiry: time.Hour, BlockSize: 64 << 20, ZeroCopy: true, Readahead: 4 << 20,
+			RestartExpiry: time.Hour, BufferMemory: 1 << 40, BlockSize: 64 << 20, ZeroCopy: true, Readahead: 4 << 20,
 			Metrics: new(metrics.Registry), Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
 			SourceCorrupt: func(b hdfs.ExtendedBlock, source hdfs.DatanodeID) {
 				n.note("source %s has %v corrupt", source.UUID, b.Block)
@@ -100,7 +102,8 @@ func startNodes(t *testing.T, count int, changes ...func(*settings)) (nodes []*n
 func (n *node) run() {
 	var err error
 	n.store, err = store.New(store.Options{
-		Volumes: n.volumes, Events: n, Log: n.Log, DiskCheck: n.diskCheck, Local: store.LocalOptions{MaxLockedMemory: n.lockedMemory},
+		FS: n.fs, Volumes: n.volumes, Events: n, Log: n.Log,
+		DiskCheck: n.diskCheck, Local: store.LocalOptions{MaxLockedMemory: n.lockedMemory},
 	})
 	check(n.t, err)
 	n.pool, err = n.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1})
@@ -121,8 +124,16 @@ func (n *node) stop(forRestart bool) {
 			n.t.Errorf("a loop ended with %d buffers and %d pipes out", l.arena.Lent(), l.pipes.open)
 		}
 	}
-	if load := n.Load(); load != (Load{}) || n.movers.Load() != 0 {
-		n.t.Errorf("a stopped node has the load %+v and %d movers", load, n.movers.Load())
+	if load := n.Load(); load != (Load{}) {
+		n.t.Errorf("a stopped node has the load %+v", load)
+	}
+	for what, held := range map[string]int64{
+		"movers": n.movers.Load(), "readers": n.readers.Load(), "writers": n.writers.Load(), "descriptors of writes": n.writeDescriptors.Load(),
+		"bytes of buffers": n.buffers.Used(), "bytes of messages": n.largeMessages.Used(), "checksum rebuilds": n.erasure.checksumRebuilds.Load(),
+	} {
+		if held != 0 {
+			n.t.Errorf("a stopped node still counts %d %s", held, what)
+		}
 	}
 	check(n.t, n.store.Close())
 	check(n.t, n.Close())

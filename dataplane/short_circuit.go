@@ -87,14 +87,19 @@ func (l *fileLoan) open() {
 	l.files, l.hasFiles = l.pool.TryOpenLocal(l.block.Block)
 	if l.offload = !l.hasFiles; !l.offload {
 		l.opened(nil)
-		return
+	} else {
+		l.openAway()
 	}
+}
+
+// openAway waits out a lack of descriptors, since after an error the client would do without short circuit for ten minutes.
+func (l *fileLoan) openAway() {
 	l.patience.set(l.options.ReadTimeout)
 	l.call(func() (err error) {
 		l.files, err = l.pool.OpenLocal(l.block.Block)
 		l.hasFiles = err == nil
 		return err
-	}, l.opened)
+	}, l.outlast(l.openAway, l.opened))
 }
 
 func (l *fileLoan) opened(err error) {

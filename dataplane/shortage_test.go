@@ -14,6 +14,7 @@ import (
 	"ringnode/internal/hdfs"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
+	"ringnode/internal/vfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -118,6 +119,28 @@ func TestWriteWaitsForDescriptors(t *testing.T) {
 	writers[0].closeBlock(0, 1)
 	late.wantReply(pb.Status_SUCCESS)
 	late.stream(fuzzedData, 0, 1)
+}
+
+func TestRequestsWaitForADescriptor(t *testing.T) {
+	var failures atomic.Int64
+	n := startLocalNode(t, func(s *settings) {
+		s.fs = vfs.Intercept(vfs.OS{}, func(op vfs.Op, do func() error) error {
+			if op.Kind == vfs.OpOpen && strings.HasSuffix(op.Path, ".meta") && failures.Add(-1) >= 0 {
+				return unix.EMFILE
+			}
+			return do()
+		})
+	})
+	meetsShortage := func(what string, request func()) {
+		failures.Store(2)
+		if request(); failures.Load() >= 0 {
+			t.Errorf("%s has not opened its files after the shortage", what)
+		}
+	}
+	meetsShortage("a write", func() { openPipeline(t, n.id, createRequest(block(1), crc32c)).flush(fuzzedData, 0, 100, 1) })
+	meetsShortage("a short circuit", func() { closeAll(t, n.dialLocally().borrow(filesRequest(block(1), n.newSegment().allocate(0)))...) })
+	meetsShortage("a read", func() { dial(t, n.id).wantRead(readRequest(block(1), 0, 100), fuzzedData[:100]) })
+	n.wantReplica(block(1), hdfs.RBW, crc32c, fuzzedData[:100])
 }
 
 // lacking has so many connections to other nodes fail with an error.
