@@ -13,7 +13,7 @@ import (
 // blockChecksum serves BLOCK_CHECKSUM. Digesting a meta file takes milliseconds, so it is no work for a loop.
 func (x *xceiver) blockChecksum(message []byte) error {
 	var request pb.OpBlockChecksumProto
-	if err := decode(message, &request); err != nil {
+	if err := wire.Decode(message, &request); err != nil {
 		return err
 	}
 	kind, stripeLength := request.GetBlockChecksumOptions().GetBlockChecksumType(), request.GetBlockChecksumOptions().GetStripeLength()

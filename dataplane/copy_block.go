@@ -15,7 +15,7 @@ const copyTrailer = "\x00d"
 // copyBlock serves COPY_BLOCK, by which another node fetches a replica that the balancer is moving.
 func (x *xceiver) copyBlock(message []byte) error {
 	var request pb.OpCopyBlockProto
-	if err := decode(message, &request); err != nil {
+	if err := wire.Decode(message, &request); err != nil {
 		return err
 	}
 	c := &blockCopy{xceiver: x}

@@ -44,7 +44,7 @@ type unitChecksum struct {
 
 func (x *xceiver) groupChecksum(message []byte) error {
 	g := &groupChecksum{xceiver: x}
-	if err := decode(message, &g.request); err != nil {
+	if err := wire.Decode(message, &g.request); err != nil {
 		return err
 	}
 	x.admit(claimOf(g.request.GetHeader(), token.Read), g.start)

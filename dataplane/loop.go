@@ -131,6 +131,13 @@ func (l *loop) tryPost(f func()) bool {
 	return true
 }
 
+// tell is post, for a loop: it never waits.
+func (l *loop) tell(f func()) {
+	if !l.tryPost(f) {
+		go l.post(f)
+	}
+}
+
 // handOver has the loop call f, which gives it a scope. It fails if the loop has ended or its inbox is full.
 func (l *loop) handOver(f func()) bool {
 	if !l.load.enter() {

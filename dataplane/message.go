@@ -72,11 +72,9 @@ func (c *conn) readMessage(m proto.Message, then func(error)) {
 		then(err)
 	default:
 		c.unread = c.unread[size:]
-		then(decode(message, m))
+		then(wire.Decode(message, m))
 	}
 }
-
-func decode(message []byte, m proto.Message) error { return wire.Decode(message, m) }
 
 func (c *conn) sendMessage(m proto.Message, then func(error)) {
 	if reply, ok := m.(interface{ GetStatus() pb.Status }); ok {

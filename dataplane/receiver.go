@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -159,25 +158,6 @@ func (r *receiver) receive() {
 		r.starvedUntil = 0
 		r.source.recv(room, r.source.readTimeout, r.receivedFunc)
 	}
-}
-
-// dawdles reports whether the sender has taken a whole timeout over one packet, in memory that others may be waiting for.
-func (r *receiver) dawdles() bool {
-	if !r.packets.withinLarge() {
-		return false
-	}
-	s, timeout := r.scope, r.source.readTimeout
-	r.packetBegan = cmp.Or(r.packetBegan, s.now)
-	return timeout > 0 && s.now-r.packetBegan > timeout && s.plane.buffers.Scarce()
-}
-
-func (r *receiver) awaitMemory(lack error) {
-	s := r.scope
-	if r.starvedUntil = cmp.Or(r.starvedUntil, s.now+s.options.shortagePatience()); s.now >= r.starvedUntil {
-		r.fail(fmt.Errorf("receive a packet of %d bytes: %w", r.packets.size, lack))
-		return
-	}
-	r.starved.set(shortagePollInterval)
 }
 
 func (r *receiver) received(n int, err error) {

@@ -97,13 +97,6 @@ func (o *localOutlet) stepped(err error) {
 	}
 }
 
-// tell is post, for a loop: it never waits.
-func (l *loop) tell(f func()) {
-	if !l.tryPost(f) {
-		go l.post(f)
-	}
-}
-
 func (c *localCopy) open(request store.WriteRequest) {
 	s := c.scope
 	plan := writePlan{scheme: request.Checksum, blockSize: request.Block.NumBytes, priority: forRepair, dropBehind: s.options.DropBehindWrites}

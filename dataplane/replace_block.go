@@ -30,7 +30,7 @@ type blockReplace struct {
 
 func (x *xceiver) replaceBlock(message []byte) error {
 	r := &blockReplace{xceiver: x}
-	if err := decode(message, &r.request); err != nil {
+	if err := wire.Decode(message, &r.request); err != nil {
 		return err
 	}
 	c := claimOf(r.request.GetHeader(), token.Replace)

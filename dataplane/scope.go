@@ -140,14 +140,11 @@ func (s *scope) endFromAfar(err error) {
 	if home == nil {
 		return
 	}
-	end := func() {
+	home.tell(func() {
 		if s.home.Load() == home {
 			s.end(err)
 		}
-	}
-	if !home.tryPost(end) {
-		go home.post(end)
-	}
+	})
 }
 
 // orEnd makes a callback that goes on with next, unless it is given an error.

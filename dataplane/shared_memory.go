@@ -17,7 +17,7 @@ var (
 // shareSegment serves REQUEST_SHORT_CIRCUIT_SHM. The connection then carries nothing
 // more: each side keeps it open to see the other go, and the segment ends with it.
 func (x *xceiver) shareSegment(message []byte) error {
-	if err := decode(message, new(pb.ShortCircuitShmRequestProto)); err != nil {
+	if err := wire.Decode(message, new(pb.ShortCircuitShmRequestProto)); err != nil {
 		return err
 	}
 	refuse := func(status pb.Status, reason error, then func(error)) {
@@ -71,7 +71,7 @@ func (x *xceiver) passSegment() error {
 // releaseSlot serves RELEASE_SHORT_CIRCUIT_FDS.
 func (x *xceiver) releaseSlot(message []byte) error {
 	var request pb.ReleaseShortCircuitAccessRequestProto
-	if err := decode(message, &request); err != nil {
+	if err := wire.Decode(message, &request); err != nil {
 		return err
 	}
 	reply := &pb.ReleaseShortCircuitAccessResponseProto{Status: pb.Status_SUCCESS.Enum()}

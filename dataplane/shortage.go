@@ -64,3 +64,23 @@ func (x *xceiver) outlast(again func(), then func(error)) func(error) {
 		}
 	}
 }
+
+// dawdles reports whether the sender has taken a whole timeout over one packet, in memory that others may be waiting for.
+func (r *receiver) dawdles() bool {
+	if !r.packets.withinLarge() {
+		return false
+	}
+	s, timeout := r.scope, r.source.readTimeout
+	r.packetBegan = cmp.Or(r.packetBegan, s.now)
+	return timeout > 0 && s.now-r.packetBegan > timeout && s.plane.buffers.Scarce()
+}
+
+// awaitMemory has a write that got no buffer try again soon, unless it has waited long enough.
+func (r *receiver) awaitMemory(lack error) {
+	s := r.scope
+	if r.starvedUntil = cmp.Or(r.starvedUntil, s.now+s.options.shortagePatience()); s.now >= r.starvedUntil {
+		r.fail(fmt.Errorf("receive a packet of %d bytes: %w", r.packets.size, lack))
+		return
+	}
+	r.starved.set(shortagePollInterval)
+}

@@ -53,7 +53,7 @@ func (l *loop) refusesOrders() bool { return l.stopping || l.plane.ports.yielded
 // transferBlock serves TRANSFER_BLOCK, by which a client has a node copy an unfinished block to a new one.
 func (x *xceiver) transferBlock(message []byte) error {
 	var request pb.OpTransferBlockProto
-	if err := decode(message, &request); err != nil {
+	if err := wire.Decode(message, &request); err != nil {
 		return err
 	}
 	if err := atMost("targets", len(request.Targets), maxNodes); err != nil {

@@ -35,7 +35,7 @@ type blockWrite struct {
 func (x *xceiver) writeBlock(message []byte) (err error) {
 	w := &blockWrite{xceiver: x}
 	request := &w.request
-	if err := decode(message, request); err != nil {
+	if err := wire.Decode(message, request); err != nil {
 		return err
 	}
 	block, stage := wire.ExtendedBlock(request.GetHeader().GetBaseHeader().GetBlock()), request.GetStage()
