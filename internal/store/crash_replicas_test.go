@@ -75,7 +75,7 @@ func TestCrashesInEveryTransition(t *testing.T) {
 		"replace": {old: closed, next: complete(bumped, 3000), discards: true, do: func(r *rig) error {
 			return finishing(r.upTo(3000)(r.CreateTemporary(request(bumped, 0, 0), true)))
 		}},
-		"temporary to RBW": {next: open, unsynced: true, do: func(r *rig) error {
+		"temporary to RBW": {next: open, do: func(r *rig) error {
 			w, err := r.upTo(2000)(r.CreateTemporary(request(genStamp, 0, 0), true))
 			if err != nil {
 				return err

@@ -1,7 +1,11 @@
 package store
 
 import (
+	"errors"
+
+	"ringnode/internal/hdfs"
 	"ringnode/internal/store/blockfile"
+	"ringnode/internal/vfs"
 )
 
 // The steps that appends and recoveries have in common. Each needs the block's
@@ -71,7 +75,10 @@ func (p *Pool) complete(t transition, r replica, genStamp int64) (replica, error
 	defer files.Close()
 	done := r.finalizedAs(genStamp)
 	if r.place().Area != done.place().Area {
-		if err = r.cut(files, tail); err == nil { // Its new name is about to be durable, and vouches for all of it.
+		if err = r.cut(files, tail); err == nil && r.underlying() == hdfs.RWR {
+			err = renewInherited(files, tail)
+		}
+		if err == nil { // Its new name is about to be durable, and vouches for all of it.
 			err = r.noteWriteBack(files.Persist())
 		}
 		if err != nil {
@@ -81,4 +88,13 @@ func (p *Pool) complete(t transition, r replica, genStamp int64) (replica, error
 	// Under its old generation stamp, after a power cut, the NameNode would have the replica deleted.
 	_, err = p.relocate(t, r, done, true)
 	return done, err
+}
+
+// renewInherited copies the files of a replica that the last process left open, since that may have died between a
+// failed sync and its mark. It is only a precaution, so neither a full disk nor a torn replica fails the recovery.
+func renewInherited(files *blockfile.Pair, tail Tail) error {
+	if err := files.Renew(tail); !vfs.IsShortage(err) && !errors.Is(err, ErrCorrupt) {
+		return err
+	}
+	return nil
 }

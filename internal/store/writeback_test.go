@@ -82,6 +82,14 @@ func TestPagesLostAfterAFailedSyncAreNotVouchedFor(t *testing.T) {
 	r.wantErr(r.truncate(block(genStamp, 2000), genStamp+1, 0, 2000), ErrCorrupt)
 }
 
+func TestKillRightAfterAFailedSync(t *testing.T) {
+	r, memory, w := unsynced(t)
+	r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile)))
+	w.Close()
+	r.restart()
+	r.recoverAndCutPower()
+}
+
 func TestErrorOfCloseFailsTheWrite(t *testing.T) {
 	r, memory, w := unsynced(t)
 	r.must(memory.DropDirty(r.path(0, "current/rbw", blockFile)))
