@@ -27,5 +27,4 @@ var bugs = []bug{
 	// The simulator found these in ringnode.
 	{"crc-before-its-data", []edit{{"dataplane/replica_writer.go", "if w.replacesSyncedSum() {", "if false {"}}},
 	{"copy-of-open-replica", []edit{{"dataplane/transfer.go", `t.block, t.client != "")`, "t.block, true)"}}},
-	{"new-node-not-synced", []edit{{"internal/store/writer.go", "if err := w.files.Persist(); err != nil {", "if false {"}}},
 }

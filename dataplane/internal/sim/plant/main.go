@@ -53,15 +53,24 @@ func (b bug) hunt() (outcome string, err error) {
 	if err != nil {
 		return "", err
 	}
-	output, err := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-count=1", "-timeout=0",
-		"./dataplane/internal/sim", "-run", "^TestSeeds$", "-seeds", maxSeeds).CombinedOutput()
-	switch found := firstFailure.FindSubmatch(output); {
-	case found != nil:
-		return fmt.Sprintf("caught by seed %-5s %s", found[1], found[2]), nil
+	output, err := simulate("-overlay="+overlay, "-seeds="+maxSeeds)
+	found := firstFailure.FindStringSubmatch(output)
+	switch {
 	case err == nil:
 		return "", errors.New("not caught in " + maxSeeds + " seeds")
+	case found == nil:
+		return "", fmt.Errorf("%w\n%s", err, output)
 	}
-	return "", fmt.Errorf("%w\n%s", err, output)
+	if output, err := simulate("-first="+found[1], "-seeds=1"); err != nil {
+		return "", fmt.Errorf("seed %s fails without the bug too: %w\n%s", found[1], err, output)
+	}
+	return fmt.Sprintf("caught by seed %-5s %s", found[1], found[2]), nil
+}
+
+func simulate(flags ...string) (output string, err error) {
+	args := []string{"test", "./dataplane/internal/sim", "-vet=off", "-count=1", "-timeout=0", "-run=^TestSeeds$"}
+	text, err := exec.Command("go", append(args, flags...)...).CombinedOutput()
+	return string(text), err
 }
 
 // plant writes the changed files to dir, and returns the path of their overlay.
