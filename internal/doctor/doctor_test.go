@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
@@ -155,6 +156,20 @@ func TestHungDisk(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	wantOnly(t, await(ctx, make(chan *volumeCheck), config.Volume{}).report, Error, "does not answer")
+}
+
+func TestHungDiskDoesNotHoldUpThePorts(t *testing.T) {
+	expired, thaw, ended := make(chan time.Time), make(chan struct{}), make(chan struct{})
+	held := heldVolumes([]config.Volume{{Dir: "/hung"}}, func(string) (string, bool) {
+		defer close(ended)
+		close(expired)
+		<-thaw
+		return "", true
+	}, expired)
+	close(thaw)
+	if <-ended; held != nil {
+		t.Errorf("got %q", held)
+	}
 }
 
 func TestPortsAndVolumesOfTheRunningNodeAreNoFault(t *testing.T) {

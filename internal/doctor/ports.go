@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -19,11 +20,7 @@ func (r *Report) Ports(ctx context.Context, cfg *config.DataNode) {
 	if hasCapability(unix.CAP_NET_BIND_SERVICE) {
 		p.firstOpen = 0
 	}
-	for _, v := range cfg.Storage.Volumes {
-		if _, held := layout.InUse(v.Dir); held {
-			p.heldVolumes = append(p.heldVolumes, v.Dir)
-		}
-	}
+	p.heldVolumes = heldVolumes(cfg.Storage.Volumes, layout.InUse, time.After(lockPatience))
 	a := &cfg.Addresses
 	for _, port := range [][2]string{
 		{"dfs.datanode.address", a.Data}, {"dfs.datanode.ipc.address", a.IPC}, {"dfs.datanode.http.address", a.HTTP}, {"dfs.datanode.https.address", a.HTTPS},
@@ -32,6 +29,35 @@ func (r *Report) Ports(ctx context.Context, cfg *config.DataNode) {
 			p.check(ctx, key, address)
 		}
 	}
+}
+
+// lockPatience is how long the disks have to say who has locked them. [Report.Volumes] names one that hangs.
+const lockPatience = 20 * time.Second
+
+// heldVolumes lists those that a DataNode has locked, of the ones that answer in time.
+func heldVolumes(volumes []config.Volume, inUse func(dir string) (string, bool), expired <-chan time.Time) (dirs []string) {
+	type answer struct {
+		dir  string
+		held bool
+	}
+	answers := make(chan answer, len(volumes))
+	for _, v := range volumes {
+		go func() {
+			_, held := inUse(v.Dir)
+			answers <- answer{v.Dir, held}
+		}()
+	}
+	for range volumes {
+		select {
+		case a := <-answers:
+			if a.held {
+				dirs = append(dirs, a.dir)
+			}
+		case <-expired:
+			return dirs
+		}
+	}
+	return dirs
 }
 
 type portCheck struct {
