@@ -137,6 +137,11 @@ func (n *node) BalancerBandwidth() int64         { return n.plane.BalancerBandwi
 func (n *node) SetBalancerBandwidth(rate int64)  { n.plane.SetBalancerBandwidth(rate) }
 func (n *node) EvictWriters()                    { n.plane.EvictWriters() }
 
+func (n *node) CacheUsage() namenode.CacheUsage {
+	stats := n.store.CacheStats()
+	return namenode.CacheUsage{Capacity: stats.Capacity, Used: stats.Used}
+}
+
 func (n *node) Shutdown(forUpgrade bool) { n.stop(order{forRestart: forUpgrade}) }
 
 // order is a reason to stop.

@@ -45,10 +45,7 @@ func (n *node) tuneOutliers() {
 	} else {
 		n.plane.WatchPeers(nil)
 	}
-	select {
-	case n.outliers.retuned <- struct{}{}:
-	default:
-	}
+	nudge(n.outliers.retuned)
 }
 
 func (n *node) rollPeers(ctx context.Context) {

@@ -34,8 +34,7 @@ func findCluster(flags *pflag.FlagSet) (client.Options, error) {
 	}
 	cfg, err := loadAsClient(source)
 	if err != nil {
-		return client.Options{}, fmt.Errorf("cannot use this configuration (--fs hdfs://HOST:PORT needs none):\n  %s",
-			strings.ReplaceAll(err.Error(), "\n", "\n  "))
+		return client.Options{}, listedUnder("cannot use this configuration (--fs hdfs://HOST:PORT needs none)", err)
 	}
 	service, err := chooseNameservice(cfg.Nameservices, nameservice)
 	options := client.Options{DialByHostName: cfg.Addresses.DialByHostName}

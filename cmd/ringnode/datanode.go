@@ -119,9 +119,14 @@ func (o *datanodeOptions) source(given func(option string) bool) (config.Source,
 func loadConfig(source config.Source) (*config.DataNode, error) {
 	cfg, err := config.Load(source)
 	if err != nil {
-		return nil, fmt.Errorf("cannot start with this configuration:\n  %s", strings.ReplaceAll(err.Error(), "\n", "\n  "))
+		return nil, listedUnder("cannot start with this configuration", err)
 	}
 	return cfg, nil
+}
+
+// listedUnder indents each line of err below a heading.
+func listedUnder(heading string, err error) error {
+	return fmt.Errorf("%s:\n  %s", heading, strings.ReplaceAll(err.Error(), "\n", "\n  "))
 }
 
 func runDatanode(cmd *cobra.Command, source config.Source, rollback bool, run runFunc) error {

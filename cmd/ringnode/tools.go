@@ -5,10 +5,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -40,7 +38,7 @@ func (o *datanodeOptions) loadForTool(cmd *cobra.Command, alternative string) (*
 	asClient.Client = true
 	cfg, err := config.Load(asClient)
 	if err != nil {
-		return nil, fmt.Errorf("cannot use this configuration (%s needs none):\n  %s", alternative, strings.ReplaceAll(err.Error(), "\n", "\n  "))
+		return nil, listedUnder("cannot use this configuration ("+alternative+" needs none)", err)
 	}
 	return cmp.Or(config.Examine(source).Node, cfg), nil
 }

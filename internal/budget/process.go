@@ -26,6 +26,16 @@ func Memory() int64 {
 // Descriptors is how many the process may have open.
 func Descriptors() int { return int(min(softLimit(unix.RLIMIT_NOFILE), math.MaxInt32)) }
 
+// OpenDescriptors is how many it has.
+func OpenDescriptors() (int64, error) {
+	const dir = "/proc/self/fd"
+	if info, err := os.Stat(dir); err == nil && info.Size() > 0 { // From Linux 6.2 on, which spares a listing.
+		return info.Size(), nil
+	}
+	entries, err := os.ReadDir(dir)
+	return int64(len(entries)), err
+}
+
 func softLimit(resource int) int64 {
 	var limit unix.Rlimit
 	if unix.Getrlimit(resource, &limit) != nil {

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ringnode/internal/clock"
+	"ringnode/control/internal/pace"
 	"ringnode/internal/config"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
@@ -194,17 +194,8 @@ func (a *actor) snapshot() Status {
 
 func (a *actor) now() time.Time { return a.opts.Clock.Now() }
 
-func (a *actor) sleep(ctx context.Context, d time.Duration) error { return sleep(ctx, a.opts.Clock, d) }
-
-func sleep(ctx context.Context, c clock.Clock, d time.Duration) error {
-	passed, cancel := clock.After(c, d)
-	defer cancel()
-	select {
-	case <-passed:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+func (a *actor) sleep(ctx context.Context, d time.Duration) error {
+	return pace.Sleep(ctx, a.opts.Clock, d)
 }
 
 // nudge leaves a token in a channel of one, unless one is there.

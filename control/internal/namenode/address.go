@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"ringnode/control/internal/pace"
 	"ringnode/internal/config"
 )
 
@@ -52,7 +53,7 @@ func (s *service) followNames(ctx context.Context, names []config.NameNode) {
 			}
 			s.mu.Unlock()
 		}
-		if sleep(ctx, opts.Clock, pause) != nil {
+		if pace.Sleep(ctx, opts.Clock, pause) != nil {
 			return
 		}
 	}

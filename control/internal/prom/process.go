@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/control/internal/web"
+	"ringnode/internal/budget"
 	"ringnode/internal/metrics"
 	"ringnode/internal/version"
 )
@@ -50,22 +51,13 @@ func writeResources(p *page) {
 			p.gauge("process_resident_memory_bytes", "Resident memory, cached replicas included.").count(resident * int64(os.Getpagesize()))
 		}
 	}
-	if open, err := openDescriptors(); err == nil {
+	if open, err := budget.OpenDescriptors(); err == nil {
 		p.gauge("process_open_fds", "Open file descriptors.").count(open)
 	}
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil {
 		p.gauge("process_max_fds", "The limit on those.").value(float64(limit.Cur))
 	}
-}
-
-func openDescriptors() (int64, error) {
-	const dir = "/proc/self/fd"
-	if info, err := os.Stat(dir); err == nil && info.Size() > 0 { // From Linux 6.2 on, which spares a listing.
-		return info.Size(), nil
-	}
-	entries, err := os.ReadDir(dir)
-	return int64(len(entries)), err
 }
 
 func writeRuntime(p *page) {

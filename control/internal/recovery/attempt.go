@@ -29,7 +29,7 @@ type update struct {
 }
 
 func (a *attempt) run(ctx context.Context) error {
-	findings := a.findReplicas(ctx)
+	findings := a.findReplicas(ctx, a.nodes, func(int) order { return a.order }, a.patienceToFind)
 	// A round that ctx cut short has left out nodes that are well.
 	if err := context.Cause(ctx); err != nil {
 		return err
@@ -78,15 +78,16 @@ func (o order) commit(length int64, deleteBlock bool) *pb.CommitBlockSynchroniza
 	}
 }
 
-func (a *attempt) findReplicas(ctx context.Context) []finding {
+// findReplicas puts each node's replica under recovery, by the order that concerns that node.
+func (w *Worker) findReplicas(ctx context.Context, nodes []node, orderFor func(node int) order, patience func([]finding) patience) []finding {
 	return round[finding]{
 		ask: func(ctx context.Context, i int) finding {
-			replica, err := a.nodes[i].find(ctx, a.order)
-			return finding{replica, a.nodes[i].blame(err)}
+			replica, err := nodes[i].find(ctx, orderFor(i))
+			return finding{replica, nodes[i].blame(err)}
 		},
-		silence:  func(i int) finding { return finding{err: a.nodes[i].blame(errSilent)} },
-		patience: a.patienceToFind,
-	}.run(ctx, a.Worker, len(a.nodes))
+		silence:  func(i int) finding { return finding{err: nodes[i].blame(errSilent)} },
+		patience: patience,
+	}.run(ctx, w, len(nodes))
 }
 
 // updateReplicas returns an answer for each of the plan's members.

@@ -34,14 +34,7 @@ func newStripedOrder(o order, command *pb.RecoveringBlockProto) (stripedOrder, e
 }
 
 func (a *stripedAttempt) run(ctx context.Context) error {
-	findings := round[finding]{
-		ask: func(ctx context.Context, i int) finding {
-			replica, err := a.nodes[i].find(ctx, a.unit(i))
-			return finding{replica, a.nodes[i].blame(err)}
-		},
-		silence:  func(i int) finding { return finding{err: a.nodes[i].blame(errSilent)} },
-		patience: a.patienceToFind,
-	}.run(ctx, a.Worker, len(a.nodes))
+	findings := a.findReplicas(ctx, a.nodes, a.unit, a.patienceToFind)
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}

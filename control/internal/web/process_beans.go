@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/budget"
 	"ringnode/internal/metrics"
 )
 
@@ -75,11 +76,8 @@ func systemAttributes() attributes {
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil {
 		values["MaxFileDescriptorCount"] = limit.Cur
 	}
-	const descriptors = "/proc/self/fd"
-	if dir, err := os.Stat(descriptors); err == nil && dir.Size() > 0 { // Since Linux 6.2, which saves listing thousands.
-		values["OpenFileDescriptorCount"] = dir.Size()
-	} else if open, err := os.ReadDir(descriptors); err == nil {
-		values["OpenFileDescriptorCount"] = len(open)
+	if open, err := budget.OpenDescriptors(); err == nil {
+		values["OpenFileDescriptorCount"] = open
 	}
 	return values
 }

@@ -131,6 +131,9 @@ func (s *Server) routes() *http.ServeMux {
 	return routes
 }
 
+// EndKeepAlives closes the connections that are idle, and each of the others once its request is answered.
+func (s *Server) EndKeepAlives() { s.http.SetKeepAlivesEnabled(false) }
+
 // Close closes the listeners and every connection.
 func (s *Server) Close() error {
 	s.recent.stop()
