@@ -21,15 +21,17 @@ func (x *xceiver) copyBlock(message []byte) error {
 	c := &blockCopy{xceiver: x}
 	c.sender.init(x.scope)
 	x.chargeTo(nil, wire.ExtendedBlock(request.GetHeader().GetBlock()))
-	x.admit(claimOf(request.GetHeader(), token.Copy), func() {
-		c.sender.open(openToCopy(x.pool, x.block, false), c.send)
-	})
+	x.admit(claimOf(request.GetHeader(), token.Copy), c.open)
 	return nil
 }
 
 type blockCopy struct {
 	*xceiver
 	sender sender
+}
+
+func (c *blockCopy) open() {
+	c.sender.open(openToCopy(c.pool, c.block, false), c.outlast(c.open, c.send))
 }
 
 func (c *blockCopy) send(err error) {

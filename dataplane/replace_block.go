@@ -36,7 +36,7 @@ func (x *xceiver) replaceBlock(message []byte) error {
 	c := claimOf(r.request.GetHeader(), token.Replace)
 	c.StorageTypes, c.StorageIDs = []hdfs.StorageType{r.storageType()}, []string{r.request.GetStorageId()}
 	x.chargeTo(nil, c.Block)
-	x.admit(c, r.start)
+	x.admit(c, func() { x.awaitWriteDescriptors(r.start) })
 	return nil
 }
 

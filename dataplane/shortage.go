@@ -13,7 +13,7 @@ import (
 // waits for is freed on any loop, and those would have to share a queue to wake it.
 const shortagePollInterval = 20 * time.Millisecond
 
-// writeDescriptors are a write's two files and its mirror.
+// writeDescriptors are a write's two files and its mirror. A transfer and a move open as many.
 const writeDescriptors = 3
 
 var errTooManyWrites = fmt.Errorf("%w: its writes need more descriptors; raise ulimit -n", budget.ErrSpent)

@@ -121,6 +121,26 @@ func TestWriteWaitsForDescriptors(t *testing.T) {
 	late.stream(fuzzedData, 0, 1)
 }
 
+func TestTransfersAndMovesWaitForDescriptors(t *testing.T) {
+	n, other := startNode(t, scant, func(s *settings) { s.MaxDescriptors = 18 }), startNode(t)
+	writeBlock(t, block(8), crc32c, fuzzedData, n)
+	writeBlock(t, block(9), crc32c, fuzzedData, other)
+	transfer, move, writers := dial(t, n.id), dial(t, n.id), []*client{} // Accepted while there is room.
+	for id := range int64(3) {
+		writers = append(writers, n.openWrite(createRequest(block(id), crc32c)))
+	}
+	transfer.request(wire.OpTransferBlock, &pb.OpTransferBlockProto{Header: header(block(8)), Targets: []*pb.DatanodeInfoProto{other.info()}})
+	move.request(wire.OpReplaceBlock, &pb.OpReplaceBlockProto{Header: header(block(9)).BaseHeader, DelHint: new(other.id.UUID), Source: other.info()})
+	writers[1].flush(fuzzedData, 0, 100, 1)
+	_, transferred := other.pool.Lookup(8)
+	if _, moved := n.pool.Lookup(9); moved || transferred {
+		t.Fatalf("the last descriptors were taken: by the move %t, by the transfer %t", moved, transferred)
+	}
+	writers[0].closeBlock(0, 1)
+	transfer.wantReply(pb.Status_SUCCESS)
+	move.wantOutcome(pb.Status_SUCCESS)
+}
+
 func TestRequestsWaitForADescriptor(t *testing.T) {
 	var failures atomic.Int64
 	n := startLocalNode(t, func(s *settings) {
@@ -141,6 +161,12 @@ func TestRequestsWaitForADescriptor(t *testing.T) {
 	meetsShortage("a short circuit", func() { closeAll(t, n.dialLocally().borrow(filesRequest(block(1), n.newSegment().allocate(0)))...) })
 	meetsShortage("a read", func() { dial(t, n.id).wantRead(readRequest(block(1), 0, 100), fuzzedData[:100]) })
 	n.wantReplica(block(1), hdfs.RBW, crc32c, fuzzedData[:100])
+	writeBlock(t, block(2), crc32c, fuzzedData, n)
+	meetsShortage("a copy", func() {
+		c := dial(t, n.id)
+		c.request(wire.OpCopyBlock, &pb.OpCopyBlockProto{Header: header(block(2)).BaseHeader})
+		c.wantReply(pb.Status_SUCCESS)
+	})
 }
 
 // lacking has so many connections to other nodes fail with an error.

@@ -69,7 +69,7 @@ func (x *xceiver) transferBlock(message []byte) error {
 			targets[i].Storage.ID = request.TargetStorageIds[i]
 		}
 	}
-	x.admit(c, func() {
+	start := func() {
 		t := &transfer{scope: x.scope, block: x.block, targets: targets, client: request.GetHeader().GetClientName()}
 		t.start(func(err error) {
 			// Hadoop answers SUCCESS either way, and its client then blames one new node after another (HDFS-16601).
@@ -79,7 +79,8 @@ func (x *xceiver) transferBlock(message []byte) error {
 			}
 			x.conn.sendMessage(statusReply(pb.Status_SUCCESS, nil), x.end)
 		})
-	})
+	}
+	x.admit(c, func() { x.awaitWriteDescriptors(start) })
 	return nil
 }
 
