@@ -1,8 +1,10 @@
 package store
 
 import (
+	"encoding/binary"
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +23,12 @@ func TestTornReplicaBeingWritten(t *testing.T) {
 	const atSectorEnd = 126 * 512
 	staleFirstByte := metaOf(atSectorEnd + 512)
 	staleFirstByte[511] = metaOf(atSectorEnd + 100)[511]
+	const long = 2 << 20
+	byChance := func(crc uint32) []byte { // Far from the end of checksums that never reached the disk, one fits.
+		meta := append(metaOf(1300), make([]byte, long/512*4)...)
+		binary.BigEndian.PutUint32(meta[511:], crc)
+		return meta
+	}
 	for name, tc := range map[string]struct {
 		data, meta []byte
 		want       int64
@@ -40,6 +48,9 @@ func TestTornReplicaBeingWritten(t *testing.T) {
 		"zeros for checksums":          {content[:4024], append(metaOf(1300), make([]byte, 20)...), 1300},
 		"a CRC is torn between pages":  {content[:atPageEnd+2000], halfOverwritten, atPageEnd + 100},
 		"a CRC is torn by a power cut": {content[:atSectorEnd+2000], staleFirstByte, atSectorEnd + 512},
+		"a torn CRC far from the end":  {content[:long], slices.Concat(halfOverwritten, make([]byte, long/512*4)), atPageEnd + 100},
+		"a prefix matches by chance":   {content[:long], byChance(tailOf(atSectorEnd + 100).CRC), 1300},
+		"3 bytes match by chance":      {content[:long], byChance(crcOf(content[atSectorEnd:][:512]) ^ 1<<31), 1300},
 		"a whole CRC straddles a page": {content[:atPageEnd+2000], metaOf(atPageEnd + 100), atPageEnd + 100},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -75,6 +86,23 @@ func TestUnverifiableDataIsNotCutAway(t *testing.T) {
 		if warned := strings.Contains(warnings.String(), "unfinished replica"); warned != (tc.want != nil) {
 			t.Errorf("meta %x: the warnings are %q", tc.meta, &warnings)
 		}
+	}
+}
+
+func TestStartTouchesNoFinalizedReplica(t *testing.T) {
+	r := startedInMemory(t)
+	syncsAndOpens := func() int {
+		r.stop()
+		stop := r.disk.Record(func(op vfs.Op) bool { return op.Kind == vfs.OpSync || op.Kind == vfs.OpOpen })
+		r.restart()
+		return len(stop())
+	}
+	whenEmpty := syncsAndOpens()
+	for id := range int64(20) {
+		r.finalized(id<<8, 700)
+	}
+	if got := syncsAndOpens(); got != whenEmpty {
+		t.Errorf("a start made %d syncs and opens, and %d with no replicas", got, whenEmpty)
 	}
 }
 

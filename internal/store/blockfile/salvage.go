@@ -1,9 +1,16 @@
 package blockfile
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"errors"
+)
 
 // SectorLen is the least unit in which a kill or a power cut can tear a write.
 const SectorLen = 512
+
+// luckyDistance is how far from the end a match of part of a chunk, or of part of a CRC, stands alone. Each byte
+// that is searched is a chance of a false one: in a block of 128 MiB that matches nothing they add up to 9%.
+const luckyDistance = 1 << 20
 
 // Salvage cuts the files of an interrupted write to the longest prefix that their CRCs cover.
 //
@@ -51,6 +58,13 @@ func (p *Pair) lastCovered() (tail Tail, torn []byte, err error) {
 		}
 		if n == 0 {
 			continue
+		}
+		if start > 0 && (chunks-1)*p.chunkLen()-start > luckyDistance && (n < len(chunk) || crc != stored) {
+			if _, err := p.verifiedChunk(start-1, Tail{Length: start}); errors.Is(err, ErrCorrupt) {
+				continue
+			} else if err != nil {
+				return Tail{}, nil, err
+			}
 		}
 		if crc != stored {
 			torn = binary.BigEndian.AppendUint32(nil, crc)
