@@ -88,7 +88,10 @@ func SyncDir(fsys FS, path string) error {
 		return err
 	}
 	defer Discard(dir)
-	return dir.Sync()
+	if err := dir.Sync(); !errors.Is(err, unix.EINVAL) { // Some file systems have no such sync.
+		return err
+	}
+	return nil
 }
 
 // MkdirAll makes a directory and its missing parents. If durable, it syncs the name of each that it makes.

@@ -24,3 +24,17 @@ func TestSyncDirWaitsAWhileForADescriptor(t *testing.T) {
 		}
 	})
 }
+
+func TestSyncDirForgivesOnlyAFileSystemThatHasNone(t *testing.T) {
+	for answer, want := range map[error]error{unix.EINVAL: nil, unix.EIO: unix.EIO, unix.EROFS: unix.EROFS} {
+		err := SyncDir(Intercept(OS{}, func(op Op, do func() error) error {
+			if op.Kind == OpSync {
+				return answer
+			}
+			return do()
+		}), t.TempDir())
+		if !errors.Is(err, want) {
+			t.Errorf("got %v, want %v", err, want)
+		}
+	}
+}
