@@ -89,6 +89,7 @@ func (p *Pool) commit(t transition, next replica) {
 	if previous.slice != next.slice {
 		if previous.exists() {
 			previous.slice.volume.blocks.Add(-1)
+			previous.slice.unwritten.Delete(previous.ID)
 		}
 		if next.exists() {
 			next.slice.volume.blocks.Add(1)

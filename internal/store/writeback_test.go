@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/internal/hdfs"
+	"ringnode/internal/store/layout"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
 	"ringnode/internal/vfs/memfs"
@@ -99,4 +100,17 @@ func TestErrorOfCloseFailsTheWrite(t *testing.T) {
 	heal()
 	r.wantEvents("receiving 1000")
 	r.recoverAndCutPower()
+}
+
+func TestFailedSyncIsForgottenWithItsReplica(t *testing.T) {
+	r, _, w := unsynced(t)
+	w.SyncFailed()
+	w.Close()
+	r.invalidate(blockID, genStamp)
+	r.finalized(blockID, 700)
+	copies := r.disk.Record(faultfs.On(vfs.OpOpen, layout.UnlinkedSuffix))
+	r.must(r.extend(block(genStamp, 700), genStamp+1, 900))
+	if got := copies(); len(got) > 0 {
+		t.Errorf("the next replica of the block was copied anew: %v", got)
+	}
 }

@@ -281,7 +281,7 @@ func (w *Writer) leaveFiles() error {
 	return w.noteWriteBack(errors.Join(w.settleFiles(), w.files.CloseWritten()))
 }
 
-// noteWriteBack does not ask the map, which a failing disk may have left by now. A temporary replica needs no note.
+// noteWriteBack does not ask the map, which a failing disk may have left by now. A temporary replica goes with its writer, unmarked.
 func (w *Writer) noteWriteBack(err error) error {
 	return replica{Block: w.Block(), state: hdfs.RBW, slice: w.slice}.noteWriteBack(err)
 }
