@@ -131,9 +131,6 @@ func (s *Store) newPool(ns hdfs.Namespace, mounts []*mount) *Pool {
 		if m.err == nil {
 			usable = append(usable, m)
 			p.beginAdopting(m)
-			for _, id := range m.loaded.leftOut {
-				insert(&p.leftOut, id, true)
-			}
 			for _, dir := range m.loaded.finalized {
 				count += len(dir)
 			}

@@ -19,7 +19,7 @@ func (c *comparison) mend(seen layout.Sighting) error {
 	if invalidated || r.exists() && r.state != hdfs.Finalized || r.stranded() || c.slice.retired() {
 		return nil
 	}
-	if seen.Misplaced != "" {
+	if seen.Misplaced {
 		if err := c.bringHome(seen); err != nil {
 			return err
 		}
@@ -225,9 +225,9 @@ func (c *comparison) bringHome(seen layout.Sighting) error {
 	if len(seen.GenStamps) > 0 {
 		home.GenStamp = seen.GenStamps[0]
 	}
-	block, meta := layout.MisplacedPaths(seen.Misplaced, home)
+	block, meta := layout.PathsIn(seen.Dir, home)
 	if seen.Odd || !blockfile.Match(fsys, block, meta) {
-		return fmt.Errorf("it is in the wrong directory, %s, and incomplete", seen.Misplaced)
+		return fmt.Errorf("it is in the wrong directory, %s, and incomplete", seen.Dir)
 	}
 	// By way of links, since a start would delete a meta file that a kill had parted from its block file.
 	if err := c.slice.Link(block, meta, home); err != nil {

@@ -12,7 +12,6 @@ type Pool struct {
 	namespace hdfs.Namespace
 	byVolume  sharedList[*poolSlice] // By index; nil where the volume has never served this pool.
 	shards    [shardCount]shard
-	leftOut   map[int64]bool // Blocks that had files here at the start, but no replica.
 	upgrade   upgradeState
 }
 

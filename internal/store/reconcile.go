@@ -70,7 +70,7 @@ type comparison struct {
 func (c *comparison) run() error {
 	c.known = c.finalizedOn(c.slice)
 	c.sighted = make([]bool, len(c.known))
-	if err := c.slice.Survey(vfs.Background(c.slice.volume.fs, unpaced), c); err != nil {
+	if err := c.slice.Survey(vfs.Background(c.slice.volume.fs, unpaced), layout.Finalized, c); err != nil {
 		if errors.Is(err, fs.ErrNotExist) {
 			c.slice.volume.NoteError(err)
 		}
@@ -106,7 +106,7 @@ func (p *Pool) finalizedOn(slice *poolSlice) []int64 {
 // Sighted implements [layout.Surveyor].
 func (c *comparison) Sighted(seen layout.Sighting) error {
 	c.Blocks++
-	if seen.Misplaced != "" {
+	if seen.Misplaced {
 		return c.examine(seen)
 	}
 	if i, ok := slices.BinarySearch(c.known, seen.ID); ok {

@@ -23,8 +23,8 @@ type replica struct {
 }
 
 func (r *replica) paths() (block, meta string) {
-	block, _ = layout.MisplacedPaths(r.dir, r.place)
-	_, meta = layout.MisplacedPaths(r.metaDir, r.place)
+	block, _ = layout.PathsIn(r.dir, r.place)
+	_, meta = layout.PathsIn(r.metaDir, r.place)
 	return block, meta
 }
 
@@ -33,7 +33,7 @@ func listReplicas(fsys vfs.FS, volume string, pools []layout.PoolDescription) (a
 	for i := range pools {
 		l := lister{volume: volume, pool: &pools[i], dir: layout.NewPoolDir(fsys, volume, pools[i].Pool)}
 		for _, l.area = range []layout.Area{layout.Finalized, layout.RBW, layout.Saved, layout.Tmp} {
-			if err := l.dir.SurveyArea(fsys, l.area, &l); l.area == layout.Finalized || !errors.Is(err, fs.ErrNotExist) {
+			if err := l.dir.Survey(fsys, l.area, &l); l.area == layout.Finalized || !errors.Is(err, fs.ErrNotExist) {
 				_ = l.Listed(err) // It never fails.
 			}
 		}
@@ -61,7 +61,7 @@ func (l *lister) Sighted(s layout.Sighting) error {
 	r := replica{
 		volume: l.volume, pool: l.pool, dir: s.Dir, place: layout.Place{Area: l.area, ID: s.ID}, length: s.Length, odd: s.Odd,
 		unfinished: l.area != layout.Finalized,
-		misplaced:  s.Misplaced != "" && l.pool.Layout == layout.Version, // The layout before had other directories.
+		misplaced:  s.Misplaced && l.pool.Layout == layout.Version, // The layout before had other directories.
 	}
 	if len(s.GenStamps) == 0 {
 		l.strays = append(l.strays, r)

@@ -2,14 +2,11 @@ package layout
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"math"
 	"path/filepath"
 	"slices"
 	"strings"
-
-	"golang.org/x/sys/unix"
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
@@ -102,20 +99,4 @@ func (d *PoolDir) CheckAccess() error {
 		}
 	}
 	return nil
-}
-
-// InUse reports whether a DataNode of either make has locked the volume at dir, and what it calls itself. It takes no lock.
-func InUse(dir string) (holder string, held bool) {
-	path := filepath.Join(dir, LockName)
-	file, err := vfs.OS{}.Open(path, unix.O_RDONLY, 0)
-	if err != nil {
-		return "", false
-	}
-	defer vfs.Discard(file)
-	lock := unix.Flock_t{Type: unix.F_WRLCK}
-	if unix.FcntlFlock(uintptr(file.Fd()), unix.F_OFD_GETLK, &lock) != nil || lock.Type == unix.F_UNLCK {
-		return "", false
-	}
-	text, _ := vfs.ReadFile(vfs.OS{}, path, 256) // It is only a hint.
-	return fmt.Sprintf("%q", text), true
 }

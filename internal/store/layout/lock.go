@@ -10,6 +10,9 @@ import (
 	"ringnode/internal/vfs"
 )
 
+// LockName is the file by which a DataNode holds a volume.
+const LockName = "in_use.lock"
+
 // Lock keeps other DataNodes, of either make, off a volume.
 type Lock struct {
 	fs   vfs.FS
@@ -36,7 +39,7 @@ func Acquire(fsys vfs.FS, dir string, mode uint32) (*Lock, error) {
 			return nil, err
 		}
 	}
-	l := &Lock{fs: fsys, path: dir + "/in_use.lock"}
+	l := &Lock{fs: fsys, path: dir + "/" + LockName}
 	if l.dir, err = fsys.Open(dir, unix.O_RDONLY|unix.O_DIRECTORY, 0); err != nil {
 		return nil, err
 	}

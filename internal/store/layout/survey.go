@@ -18,7 +18,7 @@ type Sighting struct {
 	Length    int64   // Of the block file; -1 if there is none.
 	GenStamps []int64 // Of the meta files, the newest first.
 	Odd       bool    // Some file is not a plain one, or could not be examined.
-	Misplaced string  // The directory, if it is not the one that the block belongs in.
+	Misplaced bool    // Dir is not the directory that the block belongs in.
 }
 
 // Surveyor receives what [PoolDir.Survey] finds.
@@ -33,11 +33,8 @@ type Surveyor interface {
 // maxSurveyDepth leaves room for a tree that was copied into a leaf by mistake, and ends a loop of links.
 const maxSurveyDepth = 4
 
-// Survey goes through finalized and changes nothing. It holds one directory's names at a time.
-func (d *PoolDir) Survey(fsys vfs.FS, to Surveyor) error { return d.SurveyArea(fsys, Finalized, to) }
-
-// SurveyArea is [PoolDir.Survey] for any area.
-func (d *PoolDir) SurveyArea(fsys vfs.FS, area Area, to Surveyor) error {
+// Survey goes through an area and changes nothing. It holds one directory's names at a time.
+func (d *PoolDir) Survey(fsys vfs.FS, area Area, to Surveyor) error {
 	s := survey{PoolDir: d, area: area, fs: fsys, to: to}
 	return s.descend(d.areaDir(area), 0)
 }
@@ -103,7 +100,7 @@ func (s *survey) tell(dir string) error {
 		if leaf := leafOf(seen.ID); leaf == home || dir == s.dirOf(Place{Area: s.area, ID: seen.ID}) {
 			home = leaf
 		} else {
-			seen.Misplaced = dir
+			seen.Misplaced = true
 		}
 		if err := s.to.Sighted(seen); err != nil {
 			return err
@@ -118,8 +115,8 @@ func (d *PoolDir) CheckFinalized() error {
 	return err
 }
 
-// MisplacedPaths returns the paths of a replica's files in the wrong directory.
-func MisplacedPaths(dir string, p Place) (block, meta string) {
+// PathsIn returns the paths that a replica's files have in dir, whatever its area.
+func PathsIn(dir string, p Place) (block, meta string) {
 	return dir + "/" + blockName(p.ID), dir + "/" + metaName(p.ID, p.GenStamp)
 }
 

@@ -10,9 +10,6 @@ import (
 	"ringnode/internal/vfs"
 )
 
-// LockName is the file by which a DataNode holds a volume.
-const LockName = "in_use.lock"
-
 // The probe's file lies in tmp, which either make of DataNode empties at its start.
 const probeName, probeText = "disk-check", "ringnode disk check, version 1\n"
 
