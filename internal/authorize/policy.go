@@ -76,6 +76,12 @@ func (p *Policy) Admit(ctx context.Context, u User, protocol string, from netip.
 	return nil
 }
 
+// IsIn reports whether an ACL holds the user. A look-up of groups that fails is a no.
+func (p *Policy) IsIn(ctx context.Context, u User, acl ACL) bool {
+	in, _ := acl.holds(ctx, u, p.Groups)
+	return in
+}
+
 func allowedAndNotBlocked[Set any](allowed, blocked Set, holds func(Set) (bool, error)) (bool, error) {
 	if ok, err := holds(allowed); !ok {
 		return false, err

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/checksum"
+	"ringnode/internal/erasure"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -48,13 +49,7 @@ func (c *Client) checksum(ctx context.Context, path string) (sum FileChecksum, _
 	if err != nil {
 		return sum, err
 	}
-	// Hadoop digests all of a buffer that starts at 32 bytes and doubles, with the zeros that are left in it.
-	size := 32
-	for size < len(blocks)*md5.Size {
-		size *= 2
-	}
-	digests := make([]byte, size)
-
+	digests := make([][]byte, len(blocks))
 	sum.Scheme.Type = checksum.CRC32
 	for i := range blocks {
 		block := &blocks[i]
@@ -71,10 +66,9 @@ func (c *Client) checksum(ctx context.Context, path string) (sum FileChecksum, _
 		case i == 0 && len(blocks) > 1:
 			sum.CRCPerBlock = reply.GetCrcPerBlock()
 		}
-		sum.Scheme = scheme
-		copy(digests[i*md5.Size:], reply.GetBlockChecksum())
+		sum.Scheme, digests[i] = scheme, reply.GetBlockChecksum()
 	}
-	sum.MD5 = md5.Sum(digests)
+	sum.MD5 = erasure.CombineMD5s(digests)
 	return sum, nil
 }
 

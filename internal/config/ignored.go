@@ -42,7 +42,9 @@ var ignoredKeys = []struct {
 		"dfs.datanode.metrics.logger.period.seconds", "dfs.datanode.processcommands.threshold", "dfs.metrics.session-id",
 	}},
 	{"it tunes a feature that ringnode lacks", []string{"dfs.datanode.pmem.cache.recovery", "dfs.pipeline.congestion.ratio", "dfs.provided.*"}},
-	{"it is for Hadoop's own tests and command line", []string{"dfs.datanode.enable.fileio.fault.injection", "dfs.datanode.startup"}},
+	{"it is for Hadoop's own tests and command line", []string{
+		"dfs.datanode.enable.fileio.fault.injection", "dfs.datanode.startup", "dfs.block.scanner.cursor.save.interval.ms",
+	}},
 	{"only a NameNode or Hadoop's commands read it", []string{
 		"dfs.datanode.max.disks.to.report", "dfs.datanode.max.nodes.to.report", "dfs.disk.balancer.plan.threshold.percent",
 	}},

@@ -237,7 +237,7 @@ var topics = []topic{
 		{"hadoop.security.credstore.java-keystore-provider.password-file", aPath, "The file with their password, unless `HADOOP_CREDSTORE_PASSWORD` is set.", ""},
 		{"hadoop.security.credential.clear-text-fallback", aGuard, "Take a password from the XML if no such store has it.", "true"},
 	}},
-	{"The HTTP port's pages", "monitoring.md", []description{
+	{"The HTTP port's pages", "metrics.md#who-may-see-them", []description{
 		{keyFilters, aList, "Hadoop's filters: the static user's, or one that authenticates.", ""},
 		{"hadoop.http.staticuser.user", aText, "Who a caller is that gives no name.", ""},
 		{"dfs.cluster.administrators", aText, "Who may use the administrators' pages.", ""},

@@ -26,12 +26,9 @@ type Monitoring struct {
 const maxBusiest = 100
 
 func (r *reader) monitoring() Monitoring {
-	word := func(key string, words ...string) string {
-		return parsed(r, key, func(text string) (string, error) { return oneOf(text, words) })
-	}
-	clientTrace := word("ringnode.log.clienttrace", "off", "writes", "all")
+	clientTrace := parsed(r, "ringnode.log.clienttrace", oneOf("off", "writes", "all"))
 	return Monitoring{
-		JSONLog:      word("ringnode.log.format", "text", "json") == "json",
+		JSONLog:      parsed(r, "ringnode.log.format", oneOf("text", "json")) == "json",
 		TraceWrites:  clientTrace != "off",
 		TraceReads:   clientTrace == "all",
 		PauseInfo:    positive(r, "jvm.pause.info-threshold.ms", parseMillis),

@@ -2,7 +2,10 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -62,6 +65,20 @@ func parsed[T any](r *reader, key string, parse func(string) (T, error)) T {
 		r.reject(s, err)
 	}
 	return defaultOf(key, parse)
+}
+
+// parsedOr is parsed, for a key whose default is given here. An empty value is no value.
+func parsedOr[T any](r *reader, key string, fallback T, parse func(string) (T, error)) T {
+	s, ok := r.lookup(key)
+	if !ok || s.text == "" {
+		return fallback
+	}
+	value, err := parse(s.text)
+	if err != nil {
+		r.reject(s, err)
+		return fallback
+	}
+	return value
 }
 
 // defaultOf gives the zero value for a key without a default.
@@ -128,3 +145,37 @@ func (r *reader) text(key string) string {
 }
 
 func (r *reader) list(key string) []string { return splitList(r.text(key)) }
+
+// protection reads a switch that protects data. Java takes a mistyped value for off;
+// here it is an error.
+func (r *reader) protection(key string) bool {
+	return r.isSet(key) && parsed(r, key, parseBool)
+}
+
+// choice reads one of some words, in any case. It gives "" if the key is unset or bad.
+func (r *reader) choice(key string, words ...string) string {
+	if !r.isSet(key) {
+		return ""
+	}
+	return parsed(r, key, oneOf(words...))
+}
+
+// stockClass reads the name of one of Hadoop's own classes, in the given package. It gives "" if the key is not set.
+func (r *reader) stockClass(key, pkg string, names ...string) string {
+	return parsedOr(r, key, "", func(text string) (string, error) {
+		if name, ok := strings.CutPrefix(text, pkg+"."); ok && slices.Contains(names, name) {
+			return name, nil
+		}
+		return "", errors.New("ringnode runs no Java classes; want one of " + strings.Join(names, ", ") + ", in " + pkg)
+	})
+}
+
+// path gives a key's text as an absolute path, or "".
+func (r *reader) path(key string) string {
+	return parsed(r, key, func(text string) (string, error) {
+		if text == "" {
+			return "", nil
+		}
+		return filepath.Abs(text)
+	})
+}

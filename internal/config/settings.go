@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -42,15 +41,11 @@ func (r *reader) dataNode() *DataNode {
 			StaticGroups:   parsed(r, "hadoop.user.group.static.mapping.overrides", parseStaticGroups),
 		},
 		Loops:    int(parsed(r, "ringnode.loops", between(0, maxLoops))),
-		Engine:   parsed(r, "ringnode.engine", parseEngine),
+		Engine:   parsed(r, "ringnode.engine", oneOf("auto", "io_uring", "epoll")),
 		LogLevel: parsed(r, KeyLogLevel, ParseLogLevel),
 
 		PercentileIntervals: parsed(r, "dfs.metrics.percentiles.intervals", parseIntervals),
 	}
-}
-
-func parseEngine(text string) (string, error) {
-	return oneOf(text, []string{"auto", "io_uring", "epoll"})
 }
 
 // maxLoops is beyond any machine's CPUs. Each loop has a thread, a ring and buffers.
@@ -159,16 +154,6 @@ func (r *reader) lifelineInterval(heartbeat time.Duration) time.Duration {
 		r.warn(key, "not above dfs.heartbeat.interval; using three times that")
 	}
 	return durationOf(3, heartbeat)
-}
-
-// path gives a key's text as an absolute path, or "".
-func (r *reader) path(key string) string {
-	return parsed(r, key, func(text string) (string, error) {
-		if text == "" {
-			return "", nil
-		}
-		return filepath.Abs(text)
-	})
 }
 
 // between reads a number that must lie in a range.

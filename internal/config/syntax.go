@@ -114,6 +114,16 @@ func parseBool(text string) (bool, error) {
 	return value, nil
 }
 
+// oneOf reads one of some words, in any case.
+func oneOf(words ...string) func(string) (string, error) {
+	return func(text string) (string, error) {
+		if i := slices.IndexFunc(words, func(word string) bool { return strings.EqualFold(word, text) }); i >= 0 {
+			return words[i], nil
+		}
+		return "", errors.New("want one of " + strings.Join(words, ", "))
+	}
+}
+
 // splitList cuts at commas and line ends, and drops empty and repeated items.
 func splitList(text string) []string {
 	var items []string

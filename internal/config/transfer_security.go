@@ -79,7 +79,7 @@ func (r *reader) transferSecurity(kerberos bool) TransferSecurity {
 			"turn on Kerberos, or set dfs.encrypt.data.transfer")
 	}
 	if kerberos || s.Encrypt {
-		parsedOr(r, "hadoop.security.sasl.mechanism", "", func(text string) (string, error) { return oneOf(text, []string{"DIGEST-MD5"}) })
+		parsedOr(r, "hadoop.security.sasl.mechanism", "", oneOf("DIGEST-MD5"))
 	}
 	if !s.Encrypt && s.Protection == nil {
 		return s // The rest has no effect, whatever it says.
@@ -94,20 +94,6 @@ func (r *reader) transferSecurity(kerberos bool) TransferSecurity {
 		s.KeyBits = parsedOr(r, keyBits, 128, func(text string) (int, error) { return parseKeyBits(text, s.Suite) })
 	}
 	return s
-}
-
-// parsedOr is parsed, for a key whose default is given here. An empty value is no value.
-func parsedOr[T any](r *reader, key string, fallback T, parse func(string) (T, error)) T {
-	s, ok := r.lookup(key)
-	if !ok || s.text == "" {
-		return fallback
-	}
-	value, err := parse(s.text)
-	if err != nil {
-		r.reject(s, err)
-		return fallback
-	}
-	return value
 }
 
 // parseQOPs reads a list of qualities of protection, by their names in the configuration.
@@ -137,16 +123,6 @@ func parseKeyBits(text string, suite channel.Suite) (int, error) {
 		return int(bits), nil
 	}
 	return 0, errors.New("want 128, 192 or 256 for AES, and 128 for SM4")
-}
-
-// stockClass reads the name of one of Hadoop's own classes, in the given package. It gives "" if the key is not set.
-func (r *reader) stockClass(key, pkg string, names ...string) string {
-	return parsedOr(r, key, "", func(text string) (string, error) {
-		if name, ok := strings.CutPrefix(text, pkg+"."); ok && slices.Contains(names, name) {
-			return name, nil
-		}
-		return "", errors.New("ringnode runs no Java classes; want one of " + strings.Join(names, ", ") + ", in " + pkg)
-	})
 }
 
 // saslResolver reads the resolver that the first of classKeys to be set names, around the given default qualities.

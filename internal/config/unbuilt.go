@@ -1,31 +1,9 @@
 package config
 
 import (
-	"errors"
 	"slices"
 	"strings"
 )
-
-// protection reads a switch that protects data. Java takes a mistyped value for off;
-// here it is an error.
-func (r *reader) protection(key string) bool {
-	return r.isSet(key) && parsed(r, key, parseBool)
-}
-
-// choice reads one of some words, in any case. It gives "" if the key is unset or bad.
-func (r *reader) choice(key string, words ...string) string {
-	if !r.isSet(key) {
-		return ""
-	}
-	return parsed(r, key, func(text string) (string, error) { return oneOf(text, words) })
-}
-
-func oneOf(text string, words []string) (string, error) {
-	if i := slices.IndexFunc(words, func(word string) bool { return strings.EqualFold(word, text) }); i >= 0 {
-		return words[i], nil
-	}
-	return "", errors.New("want one of " + strings.Join(words, ", "))
-}
 
 // unbuiltFeatures are what only the Java DataNode has.
 var unbuiltFeatures = []struct {

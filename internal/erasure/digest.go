@@ -29,7 +29,8 @@ func (d Digest) UnitLen(length int64) int64 {
 // leading data units: unit 0, and all others that have a share of them. Each must be of its UnitLen.
 func (d Digest) Combine(units [][]byte, length int64, crcType checksum.Type) []byte {
 	if !d.Composite {
-		return combineMD5s(units)
+		sum := CombineMD5s(units)
+		return sum[:]
 	}
 	cells := make([]byte, 0, d.UnitLen(length))
 	for cell := range cap(cells) / crcLen {
@@ -42,19 +43,18 @@ func (d Digest) Combine(units [][]byte, length int64, crcType checksum.Type) []b
 	return binary.BigEndian.AppendUint32(nil, byCell.Compose(0, cells, length))
 }
 
-// combineMD5s also digests zeros up to a power of two, from 32 bytes on. Hadoop
-// digests the whole of a buffer that grows so, and stored checksums must go on matching.
-func combineMD5s(units [][]byte) []byte {
+// CombineMD5s digests the MD5s of a group's units, or of a file's blocks, and zeros up to a power of two, from 32 bytes on.
+// Hadoop digests the whole of a buffer that grows so, and stored checksums must go on matching.
+func CombineMD5s(parts [][]byte) [md5.Size]byte {
 	size := 32
-	for size < len(units)*md5.Size {
+	for size < len(parts)*md5.Size {
 		size *= 2
 	}
 	padded := make([]byte, size)
-	for i, unit := range units {
-		copy(padded[i*md5.Size:], unit)
+	for i, part := range parts {
+		copy(padded[i*md5.Size:], part)
 	}
-	sum := md5.Sum(padded)
-	return sum[:]
+	return md5.Sum(padded)
 }
 
 // UnitDigest computes the checksum of a unit that is being rebuilt.

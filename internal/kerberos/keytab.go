@@ -16,8 +16,7 @@ import (
 // keys are one principal's long-term keys, newest first.
 type keys []types.EncryptionKey
 
-// readKeys finds a principal's keys of the permitted types in a keytab.
-func readKeys(path string, owner Principal, permitted []int32) (keys, error) {
+func readKeytab(path string) (*keytab.Keytab, error) {
 	data, err := smallfile.Read(path)
 	if err != nil {
 		return nil, err
@@ -25,6 +24,15 @@ func readKeys(path string, owner Principal, permitted []int32) (keys, error) {
 	table := keytab.New()
 	if guarded(func() error { return table.Unmarshal(data) }) != nil { // That error quotes the file, keys and all.
 		return nil, fmt.Errorf("%s is not a keytab, or is damaged", path)
+	}
+	return table, nil
+}
+
+// readKeys finds a principal's keys of the permitted types in a keytab.
+func readKeys(path string, owner Principal, permitted []int32) (keys, error) {
+	table, err := readKeytab(path)
+	if err != nil {
+		return nil, err
 	}
 	entries := table.Entries
 	order := make([]int, len(entries))

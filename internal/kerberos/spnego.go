@@ -11,10 +11,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/jcmturner/gokrb5/v8/keytab"
 	"github.com/jcmturner/gokrb5/v8/messages"
-
-	"ringnode/internal/smallfile"
 )
 
 const spnegoOID = "\x06\x06\x2b\x06\x01\x05\x05\x02"
@@ -60,16 +57,13 @@ func NewNegotiator(opts Options) (_ *Negotiator, err error) {
 }
 
 func webPrincipals(path string) (found []Principal, _ error) {
-	data, err := smallfile.Read(path)
+	table, err := readKeytab(path)
 	if err != nil {
 		return nil, err
 	}
-	table := keytab.New()
-	if guarded(func() error { return table.Unmarshal(data) }) == nil {
-		for _, entry := range table.Entries {
-			if p, err := ParsePrincipal(entry.Principal.String()); err == nil && p.Name == "HTTP" && !slices.Contains(found, p) {
-				found = append(found, p)
-			}
+	for _, entry := range table.Entries {
+		if p, err := ParsePrincipal(entry.Principal.String()); err == nil && p.Name == "HTTP" && !slices.Contains(found, p) {
+			found = append(found, p)
 		}
 	}
 	if len(found) == 0 {

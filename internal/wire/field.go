@@ -47,6 +47,26 @@ func cutField(msg []byte) (f field, rest []byte, err error) {
 	return f, msg[n:], nil
 }
 
+func eachField(msg []byte, visit func(field) error) (err error) {
+	for len(msg) > 0 && err == nil {
+		var f field
+		if f, msg, err = cutField(msg); err == nil {
+			err = visit(f)
+		}
+	}
+	return err
+}
+
+// eachMessage visits the message that is msg's field of the given number.
+func eachMessage(msg []byte, number uint64, visit func([]byte) error) error {
+	return eachField(msg, func(f field) error {
+		if f.tag != number<<3|bytesField {
+			return nil
+		}
+		return visit(f.bytes)
+	})
+}
+
 // eachVarint visits the values that f adds to a repeated field, packed or not.
 func (f field) eachVarint(visit func(uint64)) error {
 	if f.tag&7 == varintField {
@@ -61,4 +81,18 @@ func (f field) eachVarint(visit func(uint64)) error {
 		packed = packed[n:]
 	}
 	return nil
+}
+
+// Optional is a value that a request may leave out.
+type Optional[T any] struct {
+	Value T
+	Set   bool
+}
+
+// Or gives the value, or else the fallback.
+func (o Optional[T]) Or(fallback T) T {
+	if o.Set {
+		return o.Value
+	}
+	return fallback
 }

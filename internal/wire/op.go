@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"google.golang.org/protobuf/proto"
@@ -58,3 +59,39 @@ func AppendRequest(dst []byte, op Op, m proto.Message) []byte {
 	dst = binary.BigEndian.AppendUint16(dst, DataTransferVersion)
 	return AppendDelimited(append(dst, byte(op)), m)
 }
+
+// A request starts with the protocol's version, and then the op.
+const (
+	versionLen       = 2
+	requestPrefixLen = versionLen + 1
+)
+
+// SplitRequest is [SplitDelimited] for a request on the data port.
+func SplitRequest(buf []byte, limit int) (op Op, msg []byte, size int, err error) {
+	if len(buf) < versionLen {
+		return 0, nil, 0, ErrNeedMore
+	}
+	if version := binary.BigEndian.Uint16(buf); version != DataTransferVersion {
+		if version == saslMagicStart {
+			return 0, nil, 0, errSASL
+		}
+		return 0, nil, 0, malformed(fmt.Sprintf("data transfer version is %d, not %d", version, DataTransferVersion))
+	}
+	if len(buf) < requestPrefixLen {
+		return 0, nil, 0, ErrNeedMore
+	}
+	if op = Op(buf[2]); op < OpWriteBlock || op > OpBlockGroupChecksum || op == retiredOp {
+		return 0, nil, 0, malformed(fmt.Sprintf("unknown op %d", buf[2]))
+	}
+	if msg, size, err = SplitDelimited(buf[requestPrefixLen:], limit); size > 0 {
+		size += requestPrefixLen
+	}
+	return op, msg, size, err
+}
+
+const (
+	saslMagicStart    = 0xDEAD
+	retiredOp      Op = 82
+)
+
+var errSASL = fmt.Errorf("the peer opened with SASL, which this node is not set up for: %w", errors.ErrUnsupported)

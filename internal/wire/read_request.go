@@ -1,67 +1,12 @@
 package wire
 
 import (
-	"encoding/binary"
-	"errors"
-	"fmt"
-
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"ringnode/checksum"
 )
 
-// A request starts with the protocol's version, and then the op.
-const (
-	versionLen       = 2
-	requestPrefixLen = versionLen + 1
-)
-
-// SplitRequest is [SplitDelimited] for a request on the data port.
-func SplitRequest(buf []byte, limit int) (op Op, msg []byte, size int, err error) {
-	if len(buf) < versionLen {
-		return 0, nil, 0, ErrNeedMore
-	}
-	if version := binary.BigEndian.Uint16(buf); version != DataTransferVersion {
-		if version == saslMagicStart {
-			return 0, nil, 0, errSASL
-		}
-		return 0, nil, 0, malformed(fmt.Sprintf("data transfer version is %d, not %d", version, DataTransferVersion))
-	}
-	if len(buf) < requestPrefixLen {
-		return 0, nil, 0, ErrNeedMore
-	}
-	if op = Op(buf[2]); op < OpWriteBlock || op > OpBlockGroupChecksum || op == retiredOp {
-		return 0, nil, 0, malformed(fmt.Sprintf("unknown op %d", buf[2]))
-	}
-	if msg, size, err = SplitDelimited(buf[requestPrefixLen:], limit); size > 0 {
-		size += requestPrefixLen
-	}
-	return op, msg, size, err
-}
-
-const (
-	saslMagicStart    = 0xDEAD
-	retiredOp      Op = 82
-)
-
-var (
-	errSASL        = fmt.Errorf("the peer opened with SASL, which this node is not set up for: %w", errors.ErrUnsupported)
-	errReadRequest = malformed("read request lacks a required field")
-)
-
-// Optional is a value that a request may leave out.
-type Optional[T any] struct {
-	Value T
-	Set   bool
-}
-
-// Or gives the value, or else the fallback.
-func (o Optional[T]) Or(fallback T) T {
-	if o.Set {
-		return o.Value
-	}
-	return fallback
-}
+var errReadRequest = malformed("read request lacks a required field")
 
 // ReadRequest is OpReadBlockProto, coded by hand: the generated code's
 // allocations would be a good part of what a small read costs.
@@ -123,26 +68,6 @@ func (r *ReadRequest) parseCachingStrategy(msg []byte) error {
 			r.Readahead = Optional[int64]{int64(f.number), true}
 		}
 		return nil
-	})
-}
-
-func eachField(msg []byte, visit func(field) error) (err error) {
-	for len(msg) > 0 && err == nil {
-		var f field
-		if f, msg, err = cutField(msg); err == nil {
-			err = visit(f)
-		}
-	}
-	return err
-}
-
-// eachMessage visits the message that is msg's field of the given number.
-func eachMessage(msg []byte, number uint64, visit func([]byte) error) error {
-	return eachField(msg, func(f field) error {
-		if f.tag != number<<3|bytesField {
-			return nil
-		}
-		return visit(f.bytes)
 	})
 }
 
