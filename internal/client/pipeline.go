@@ -39,7 +39,7 @@ type backlog [maxBacklog]struct {
 	data   []byte
 }
 
-var errRestarting = errors.New("is restarting")
+var errRestarting = errors.New("the DataNode is restarting")
 
 // nodeFault is a pipeline's failure, with the node to blame.
 type nodeFault struct {
@@ -214,7 +214,7 @@ func (p *pipeline) readAck() (culprit int, _ error) {
 	}
 	for i, flag := range slices.Backward(p.ack.Flags[:min(len(p.ack.Flags), len(p.targets))]) {
 		if status := flag.Status(); status == pb.Status_OOB_RESTART {
-			return i, fmt.Errorf("%s %w", p.targets[i].address, errRestarting)
+			return i, fmt.Errorf("%v at %s: %w", status, p.targets[i].address, errRestarting)
 		} else if status != pb.Status_SUCCESS {
 			return i, fmt.Errorf("%v at %s", status, p.targets[i].address)
 		}
