@@ -114,6 +114,33 @@ func (nn *NameNode) lastReports(ctx context.Context) (map[string]time.Time, erro
 	return times, err
 }
 
+// LiveNode is what a NameNode's page says of a DataNode.
+type LiveNode struct {
+	XferAddr, InfoSecureAddr, AdminState string
+	LastContact                          int // Whole seconds ago.
+	Capacity, Used, Remaining, NumBlocks int64
+	VolFails                             int
+	FailedStorageIDs                     []string // Locations, despite the name.
+	EstimatedCapacityLostTotal           int64
+}
+
+// LiveNodes returns them by their data addresses.
+func (nn *NameNode) LiveNodes(ctx context.Context) (map[string]LiveNode, error) {
+	var bean struct{ LiveNodes string }
+	if err := nn.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeInfo", &bean); err != nil {
+		return nil, err
+	}
+	var byName map[string]LiveNode
+	if err := decode([]byte(bean.LiveNodes), &byName); err != nil {
+		return nil, err
+	}
+	byAddr := make(map[string]LiveNode)
+	for _, node := range byName {
+		byAddr[node.XferAddr] = node
+	}
+	return byAddr, nil
+}
+
 // Holdings is what a NameNode believes of one DataNode.
 type Holdings struct {
 	Storages, StaleStorages, Replicas int

@@ -63,6 +63,14 @@ func Healthy(t testing.TB, c *cluster.Cluster, path string) {
 	}
 }
 
+// LiveNodes returns what the first NameNode says of the live nodes, by their data addresses.
+func LiveNodes(t testing.TB, c *cluster.Cluster) map[string]cluster.LiveNode {
+	t.Helper()
+	nodes, err := c.NameNode.LiveNodes(t.Context())
+	Check(t, err)
+	return nodes
+}
+
 func raceEnabled() bool {
 	info, ok := debug.ReadBuildInfo()
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})

@@ -1,12 +1,12 @@
 package lifecycle
 
 import (
-	"encoding/json"
 	"fmt"
 	"strings"
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 )
 
 // recoverWithPrimary takes a file from a writer that is still connected.
@@ -46,7 +46,7 @@ func (r *rig) recoverLedBy(t *testing.T, f *file, primary *cluster.Node, frozen 
 		check(t, peer.Freeze())
 	}
 	r.eventually(t, "the primary to be heard from last", func() error {
-		nodes := r.liveNodes(t)
+		nodes := clustertest.LiveNodes(t, r.Cluster)
 		for _, peer := range peers {
 			if nodes[primary.Addr].LastContact > 0 || nodes[peer.Addr].LastContact == 0 {
 				return fmt.Errorf("%+v", nodes)
@@ -71,25 +71,4 @@ func (r *rig) debugRecoverLease(t *testing.T) {
 	f.flush(t, r.java, 5000, 77)
 	check(t, contains(r.hdfs(t, "debug", "recoverLease", "-path", f.path, "-retries", "15"), "SUCCEEDED"))
 	r.settle(t, f, f.nodes...)
-}
-
-// liveNode is what the NameNode knows of a DataNode.
-type liveNode struct {
-	XferAddr, AdminState string
-	LastContact          int // Whole seconds ago.
-	Used                 int64
-}
-
-// liveNodes returns them by their data addresses.
-func (r *rig) liveNodes(t *testing.T) map[string]liveNode {
-	t.Helper()
-	var bean struct{ LiveNodes string }
-	check(t, r.NameNode.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
-	var byName map[string]liveNode
-	check(t, json.Unmarshal([]byte(bean.LiveNodes), &byName))
-	byAddr := make(map[string]liveNode)
-	for _, node := range byName {
-		byAddr[node.XferAddr] = node
-	}
-	return byAddr
 }

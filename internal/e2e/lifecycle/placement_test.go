@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 )
 
 // archiveNode is the number of the only node with an ARCHIVE volume. The Java DataNode has the only SSD.
@@ -27,7 +28,7 @@ func (r *rig) balance(t *testing.T) {
 		files = append(files, r.put(t, source.String(), layout{nodes: []*cluster.Node{source}, blockSize: smallBlock}, capacity/2))
 	}
 	r.eventually(t, "the NameNode to see the used space", func() error {
-		live := r.liveNodes(t)
+		live := clustertest.LiveNodes(t, r.Cluster)
 		for _, source := range sources {
 			if live[source.Addr].Used < capacity/2 {
 				return fmt.Errorf("%+v", live)
@@ -132,7 +133,7 @@ func (r *rig) decommission(t *testing.T, excludes string) {
 		check(t, os.WriteFile(excludes, []byte(hosts), 0o644))
 		r.hdfs(t, "dfsadmin", "-refreshNodes")
 		r.eventually(t, "the node to be "+adminState, func() error {
-			return contains(r.liveNodes(t)[node.Addr].AdminState, adminState)
+			return contains(clustertest.LiveNodes(t, r.Cluster)[node.Addr].AdminState, adminState)
 		})
 	}
 

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"embed"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -161,21 +160,9 @@ func (r *rig) isReady(url string) error {
 
 // isFresh fails if the NameNode takes the node for stale.
 func (r *rig) isFresh() error {
-	var bean struct{ LiveNodes string }
-	if err := r.NameNode.Bean(context.Background(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean); err != nil {
+	nodes, err := r.NameNode.LiveNodes(context.Background())
+	if node, live := nodes[r.node.Addr]; err != nil || live && time.Duration(node.LastContact)*time.Second < staleInterval {
 		return err
-	}
-	var nodes map[string]struct {
-		XferAddr    string
-		LastContact float64 // In seconds.
-	}
-	if err := json.Unmarshal([]byte(bean.LiveNodes), &nodes); err != nil {
-		return err
-	}
-	for _, node := range nodes {
-		if node.XferAddr == r.node.Addr && node.LastContact < staleInterval.Seconds() {
-			return nil
-		}
 	}
 	return fmt.Errorf("%s is stale or dead: %v", r.node.Addr, nodes)
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 )
 
 // accessConf lets gateway act for hdfs and ann, and bars mallory.
@@ -53,7 +54,7 @@ func (r *rig) serveHTTPS(t *testing.T) {
 	if err := node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeInfo", &bean); err != nil || bean.Version == "" {
 		t.Errorf("got %+v, %v", bean, err)
 	}
-	if got := r.liveNodes(t)[node.Addr].InfoSecureAddr; got != node.HTTPSAddr {
+	if got := clustertest.LiveNodes(t, r.Cluster)[node.Addr].InfoSecureAddr; got != node.HTTPSAddr {
 		t.Errorf("the NameNode sends HTTPS clients to %s, want %s", got, node.HTTPSAddr)
 	}
 	if conn, err := net.Dial("tcp", node.HTTPAddr); !errors.Is(err, syscall.ECONNREFUSED) {

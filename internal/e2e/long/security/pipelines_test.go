@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/kerberos"
 	"ringnode/internal/rpc"
 	"ringnode/internal/sasl"
@@ -107,7 +108,7 @@ func (r *rig) recoverLease(t *testing.T, primary *cluster.Node, peers ...*cluste
 			defer func() { check(t, peer.Thaw()) }()
 		}
 		r.eventually(t, "the primary to be heard from last", func() error {
-			live := r.liveNodes(t)
+			live := clustertest.LiveNodes(t, r.Cluster)
 			if slices.ContainsFunc(peers, func(peer *cluster.Node) bool { return live[peer.Addr].LastContact <= live[primary.Addr].LastContact }) {
 				return fmt.Errorf("%+v", live)
 			}
@@ -149,7 +150,7 @@ func (r *rig) balance(t *testing.T, nodes ...*cluster.Node) {
 	for i, target := range nodes[1:] {
 		source, held := nodes[i], r.blocksOn(t, f, nodes[i])
 		r.eventually(t, "the NameNode to see the used space", func() error {
-			if live := r.liveNodes(t); live[source.Addr].Used < (held-1)*blockSize {
+			if live := clustertest.LiveNodes(t, r.Cluster); live[source.Addr].Used < int64(held-1)*blockSize {
 				return fmt.Errorf("%+v", live)
 			}
 			return nil

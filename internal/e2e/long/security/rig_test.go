@@ -125,27 +125,6 @@ func (r *rig) eventually(t *testing.T, what string, holds func() error) {
 	check(t, r.WaitFor(ctx, what, func(context.Context) error { return holds() }))
 }
 
-// liveNode is what the NameNode knows of a DataNode.
-type liveNode struct {
-	XferAddr, InfoSecureAddr string
-	LastContact              int // Whole seconds ago.
-	Used                     int
-}
-
-// liveNodes returns them by their data addresses.
-func (r *rig) liveNodes(t *testing.T) map[string]liveNode {
-	t.Helper()
-	var bean struct{ LiveNodes string }
-	check(t, r.NameNode.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
-	var byName map[string]liveNode
-	check(t, json.Unmarshal([]byte(bean.LiveNodes), &byName))
-	byAddr := make(map[string]liveNode)
-	for _, node := range byName {
-		byAddr[node.XferAddr] = node
-	}
-	return byAddr
-}
-
 func addresses(nodes []*cluster.Node) (addrs []string) {
 	for _, node := range nodes {
 		addrs = append(addrs, node.Addr)

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"embed"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -110,31 +109,16 @@ func (r rig) wantContent(t *testing.T, path string, blocks int) {
 	}
 }
 
-// nodeView is what the NameNode knows of a live DataNode.
-type nodeView struct {
-	XferAddr                       string
-	Capacity, Remaining, NumBlocks int64
-	VolFails                       int
-	FailedStorageIDs               []string // Locations, despite the name.
-	EstimatedCapacityLostTotal     int64
-}
+type nodeView = cluster.LiveNode
 
 // waitView waits until the NameNode's view of a node satisfies a condition, and returns it.
 func (r rig) waitView(t *testing.T, node *cluster.Node, what string, holds func(nodeView) bool) (view nodeView) {
 	t.Helper()
 	r.wait(t, what, func(ctx context.Context) error {
-		var bean struct{ LiveNodes string }
-		var views map[string]nodeView
-		if err := r.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeInfo", &bean); err != nil {
+		views, err := r.NameNode.LiveNodes(ctx)
+		var live bool
+		if view, live = views[node.Addr]; err != nil || live && holds(view) {
 			return err
-		}
-		if err := json.Unmarshal([]byte(bean.LiveNodes), &views); err != nil {
-			return err
-		}
-		for _, view = range views {
-			if view.XferAddr == node.Addr && holds(view) {
-				return nil
-			}
 		}
 		return fmt.Errorf("%+v", views)
 	})
