@@ -4,12 +4,13 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/budget"
 )
 
 // OS is the machine's file system. It works on bare descriptors, since an
@@ -114,13 +115,7 @@ const inodesPerReplica = 4
 var localTypes = []int64{unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC, unix.TMPFS_MAGIC}
 
 // MaxOpenFiles implements [FS].
-func (OS) MaxOpenFiles() int {
-	var limit unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
-		return 1024 // The kernel's default.
-	}
-	return int(min(limit.Cur, math.MaxInt32))
-}
+func (OS) MaxOpenFiles() int { return budget.Descriptors() }
 
 type osFile struct {
 	fd    int

@@ -173,7 +173,7 @@ func TestQueueForANameNodeThatIsDownIsBounded(t *testing.T) {
 
 	// Straight to the one queue, since the other's share would take the test a minute.
 	stuck := node.services.all()[0].actors.all()[0]
-	for id := range int64(2_000_000) {
+	for id := range int64(3 * maxPendingChanges) {
 		stuck.outbox.noteChange(change{status: deleted, block: hdfs.Block{ID: 100 + id}, storage: storages[0]})
 		if id%50_000 == 0 {
 			if waiting := stuck.snapshot().Pending.Deleted; waiting > maxPendingChanges {
