@@ -67,15 +67,18 @@ func run(o *options) error {
 	return errors.Join(replaceSection(o.page, text), r.savePlots(filepath.Join(filepath.Dir(o.page), "docs", "plots")))
 }
 
-// measure goes on past a row that fails, since the others have taken long to get to.
+// measure goes on past a row that fails, since the others have taken long to get to. The quick ones
+// come first, where a failure costs least, and the one that churns a million inodes comes last.
 func measure(ctx context.Context, o *options, r *report) error {
-	var hungErr, scaleErr, startErr error
-	compareErr := compare(ctx, o, r)
-	if ctx.Err() == nil && o.runs(hungRow) {
+	var hungErr, scaleErr, compareErr, startErr error
+	if o.runs(hungRow) {
 		r.hungTable, hungErr = measureHungDisk(ctx, o)
 	}
 	if ctx.Err() == nil && o.runs(scaleRow) {
 		r.scaleTables, scaleErr = measureScale(ctx, o)
+	}
+	if ctx.Err() == nil {
+		compareErr = compare(ctx, o, r)
 	}
 	if ctx.Err() == nil && o.runs(startupRow) {
 		startErr = measureStarts(ctx, o, r)
