@@ -42,7 +42,7 @@ func describeSetup(o *options) (setup, error) {
 		{"Kernel and filesystem", fmt.Sprintf("Linux %s, %s", kernel, filesystem)},
 		{"Network", fmt.Sprintf("%s; congestion control: %s", network, congestion)},
 		{"Java", fmt.Sprintf("Hadoop %s with libhadoop, %s", hadoop.Version(), java)},
-		{"Rounds", fmt.Sprintf("%d a side of %v each (twice as many of plain stream writes), after %v of warm-up on Java; %d starts a side",
+		{"Rounds", fmt.Sprintf("%d a side of %v each (twice as many of plain stream writes and first opens), after %v of warm-up on Java; %d starts a side",
 			o.rounds, o.round, o.warmUp, min(o.rounds, maxStarts))},
 		{"Date", time.Now().Format(time.DateOnly)},
 	}}, nil

@@ -50,7 +50,7 @@ var sites = []site{
 		},
 		nodes: 1, prepare: (*side).writeLocalData,
 		workloads: []workload{
-			{name: "open", title: "opening a block by short circuit", kind: "local-open-once", clients: 1, dir: blocksDir, unit: unit{"open", 1}, pause: fileCacheTime},
+			{name: "open", title: "opening a block by short circuit", kind: "local-open-once", clients: 1, dir: blocksDir, unit: unit{"open", 1}, pause: fileCacheTime, moreRounds: true},
 			{name: "reopen", title: "the same, of a block that was just open", kind: "local-open", clients: 1, dir: blocksDir, unit: unit{"open", 1}},
 			{name: "cached", title: "4 KiB reads of a cached block, under churn", kind: "pread", clients: 1, files: 1, fileBytes: cachedBytes, dir: cachedDir, unit: perRead, churn: true},
 		},

@@ -15,7 +15,7 @@ type workload struct {
 
 	pause time.Duration // Before each round.
 	churn bool          // The page cache keeps nothing that is not locked.
-	// moreRounds doubles the rounds of a row that is bound by memory bandwidth, which varies most on a shared host.
+	// moreRounds doubles the rounds of a row that varies most on a shared host: it is bound by memory bandwidth, or very short.
 	moreRounds bool
 	// warmUpScale stretches the warm-up of a row whose operations are so few that the JIT needs longer.
 	warmUpScale int
