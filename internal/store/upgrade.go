@@ -7,6 +7,7 @@ import (
 
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/layout"
+	"ringnode/internal/vfs"
 )
 
 // UpgradeOptions say what a start does with an upgrade that is not finalized.
@@ -69,7 +70,7 @@ func (p *Pool) followUpgradeSoon(s *poolSlice) {
 	}
 	s.volume.start(func() {
 		err := p.followUpgrade(s)
-		if err != nil && !u.failing && !errors.Is(err, layout.ErrStopped) {
+		if err != nil && !u.failing && !errors.Is(err, vfs.ErrStopped) {
 			p.log().Error("cannot keep up with an upgrade, and will try again", "dir", s.volume.dir, "error", err)
 		}
 		u.failing = err != nil

@@ -129,21 +129,3 @@ func List(fsys FS, dir string) ([]string, error) {
 	}
 	return names, err
 }
-
-// Empty deletes all that is in a directory. It follows no symbolic link within.
-func Empty(fsys FS, dir string) error {
-	names, err := List(fsys, dir)
-	for _, name := range names {
-		err = errors.Join(err, RemoveAll(fsys, filepath.Join(dir, name)))
-	}
-	return err
-}
-
-// RemoveAll deletes whatever is at path, and all below it. It follows no symbolic link.
-func RemoveAll(fsys FS, path string) error {
-	err := RemoveIfPresent(fsys, path)
-	if errors.Is(err, unix.ENOTEMPTY) {
-		err = errors.Join(Empty(fsys, path), fsys.Remove(path))
-	}
-	return err
-}

@@ -135,7 +135,7 @@ func (d *PoolDir) adoptSaved(log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	return removeTree(d.fs, d.areaDir(Saved), never)
+	return vfs.RemoveAll(d.fs, d.areaDir(Saved))
 }
 
 // takeRestartFiles reads and deletes the restart files. One that is garbled counts as expired.

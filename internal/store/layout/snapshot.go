@@ -6,8 +6,6 @@ import (
 	"io/fs"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 )
@@ -126,7 +124,7 @@ func take(fsys vfs.FS, dir string, steps ...step) error {
 	for _, s := range steps {
 		var err error
 		if s.to == "" {
-			err = removeTree(fsys, dir+"/"+s.from, never)
+			err = vfs.RemoveAll(fsys, dir+"/"+s.from)
 		} else {
 			err = fsys.Rename(dir+"/"+s.from, dir+"/"+s.to)
 		}
@@ -204,35 +202,10 @@ func (d *PoolDir) Sweep(stop func() bool) error {
 			if err := vfs.SyncDir(d.fs, dir); err != nil { // Or half of it could come back as a snapshot.
 				return err
 			}
-			if err := removeTree(d.fs, dir+"/"+name, stop); err != nil {
+			if err := vfs.RemoveAllUntil(d.fs, dir+"/"+name, stop); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
-}
-
-// ErrStopped says that a long deletion was asked to end early.
-var ErrStopped = errors.New("stopped")
-
-func never() bool { return false }
-
-// removeTree deletes whatever is at path. It follows no symbolic link.
-func removeTree(fsys vfs.FS, path string, stop func() bool) error {
-	if stop() {
-		return ErrStopped
-	}
-	if err := vfs.RemoveIfPresent(fsys, path); !errors.Is(err, unix.ENOTEMPTY) {
-		return err
-	}
-	names, err := vfs.List(fsys, path)
-	if err != nil {
-		return err
-	}
-	for _, name := range names {
-		if err := removeTree(fsys, path+"/"+name, stop); err != nil {
-			return err
-		}
-	}
-	return vfs.RemoveIfPresent(fsys, path)
 }

@@ -62,7 +62,7 @@ func (d *PoolDir) BeginRollingUpgrade(ns hdfs.Namespace) error {
 		return vfs.SyncDir(d.fs, d.root)
 	}
 	// The originals of an earlier upgrade are not what a rollback of this one needs.
-	if err := removeTree(d.fs, d.root+originals, never); err != nil {
+	if err := vfs.RemoveAll(d.fs, d.root+originals); err != nil {
 		return err
 	}
 	if err := vfs.WriteFile(d.fs, d.root+rollingUpgradeMarker, nil); err != nil {
@@ -100,10 +100,10 @@ func (d *PoolDir) FinalizeRollingUpgrade(ns hdfs.Namespace, stop func() bool) er
 	if hasTrash, err := d.LeaveRollingUpgrade(); !hasTrash {
 		return err
 	}
-	if err := removeTree(d.fs, d.root+originals, stop); err != nil {
+	if err := vfs.RemoveAllUntil(d.fs, d.root+originals, stop); err != nil {
 		return err
 	}
-	return removeTree(d.fs, d.root+trash, stop)
+	return vfs.RemoveAllUntil(d.fs, d.root+trash, stop)
 }
 
 // Trash moves a replica to the trash, or deletes it if its original is there.
@@ -249,7 +249,7 @@ func (d *PoolDir) restoreTrash() error {
 	if exists, err := vfs.Exists(d.fs, d.root+trash); !exists {
 		return err
 	}
-	if err := removeTree(d.fs, d.root+originals, never); err != nil {
+	if err := vfs.RemoveAll(d.fs, d.root+originals); err != nil {
 		return err
 	}
 	for _, area := range []Area{Finalized, RBW} {

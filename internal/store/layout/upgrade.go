@@ -50,7 +50,7 @@ func (d *PoolDir) upgrade(fromLayout int, ns hdfs.Namespace, now time.Time) erro
 	if _, err := d.Finalize(); err != nil {
 		return err
 	}
-	if err := d.Sweep(never); err != nil {
+	if err := d.Sweep(func() bool { return false }); err != nil {
 		return err
 	}
 	if err := take(d.fs, d.root, step{current, previousTmp}); err != nil {
