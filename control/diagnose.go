@@ -167,7 +167,7 @@ func (d *diagnosis) checkVolumes(ctx context.Context, namespaces doctor.Namespac
 	var volumes []config.Volume
 	c.Overhear(advice, func(log *slog.Logger) {
 		var err error
-		if volumes, err = mountedVolumes(d.cfg.Storage.Volumes, log); err != nil {
+		if volumes, err = checkMounts(diagnosisPatience).filter(d.cfg.Storage.Volumes, log); err != nil {
 			c.Fail(err.Error(), advice)
 		}
 	})

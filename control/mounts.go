@@ -7,17 +7,36 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"time"
 
 	"ringnode/internal/config"
 )
 
-// mountedVolumes leaves out each volume that is not on the file system configured
-// for it. Its disk is not mounted, and its blocks would fill the one underneath.
-func mountedVolumes(volumes []config.Volume, log *slog.Logger) ([]config.Volume, error) {
+var errSilentDisk = errors.New("its disk does not answer")
+
+// mountCheck makes sure that a volume is on the file system configured for it, if
+// any is. If not, its disk is not mounted, and its blocks would fill the one underneath.
+type mountCheck struct {
+	locate   func(dir string) (device string, err error) // It may hang.
+	patience time.Duration
+}
+
+func checkMounts(patience time.Duration) mountCheck { return mountCheck{deviceUnder, patience} }
+
+// filter leaves out each volume that fails.
+func (m mountCheck) filter(volumes []config.Volume, log *slog.Logger) ([]config.Volume, error) {
+	errs := make([]error, len(volumes))
+	var checks sync.WaitGroup
+	for i, v := range volumes {
+		checks.Go(func() { errs[i] = m.check(v) })
+	}
+	checks.Wait()
+
 	var mounted []config.Volume
-	for _, v := range volumes {
-		if err := checkFilesystem(v); err != nil {
-			log.Error("skipping a data directory", "dir", v.Dir, "error", err)
+	for i, v := range volumes {
+		if errs[i] != nil {
+			log.Error("skipping a data directory", "dir", v.Dir, "error", errs[i])
 			continue
 		}
 		mounted = append(mounted, v)
@@ -28,22 +47,33 @@ func mountedVolumes(volumes []config.Volume, log *slog.Logger) ([]config.Volume,
 	return mounted, nil
 }
 
-func checkFilesystem(v config.Volume) error {
+func (m mountCheck) check(v config.Volume) error {
 	if v.Filesystem == "" {
 		return nil
 	}
-	dir, err := filepath.EvalSymlinks(v.Dir)
-	if err != nil {
+	verdict := make(chan error, 1)
+	go func() {
+		device, err := m.locate(v.Dir)
+		if err == nil && device != v.Filesystem {
+			err = fmt.Errorf("it is on %s, but dfs.datanode.storagetype.%v.filesystem is %s", device, v.Type, v.Filesystem)
+		}
+		verdict <- err
+	}()
+	select {
+	case err := <-verdict:
 		return err
+	case <-time.After(m.patience):
+		return errSilentDisk
+	}
+}
+
+func deviceUnder(dir string) (string, error) {
+	dir, err := filepath.EvalSymlinks(dir)
+	if err != nil {
+		return "", err
 	}
 	table, err := os.ReadFile("/proc/self/mounts")
-	if err != nil {
-		return err
-	}
-	if device := deviceOf(dir, string(table)); device != v.Filesystem {
-		return fmt.Errorf("it is on %s, but dfs.datanode.storagetype.%v.filesystem is %s", device, v.Type, v.Filesystem)
-	}
-	return nil
+	return deviceOf(dir, string(table)), err
 }
 
 var mountEscapes = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)

@@ -85,7 +85,7 @@ func startNode(ctx context.Context, from *legacy, ports *ports, sockets *handove
 	n.started = n.clock.Now()
 	n.nameNodes = namenode.NewManager(n.nameNodeOptions())
 
-	volumes, err := mountedVolumes(cfg.Storage.Volumes, log)
+	volumes, err := checkMounts(cfg.Storage.CheckTimeout).filter(cfg.Storage.Volumes, log)
 	if err != nil {
 		return nil, err
 	}

@@ -60,7 +60,7 @@ func listed(volumes []config.Volume, dir string) bool {
 }
 
 func (n *node) addVolume(v config.Volume) error {
-	err := checkFilesystem(v)
+	err := checkMounts(n.config().Storage.CheckTimeout).check(v)
 	if err == nil {
 		err = n.store.AddVolume(volumeOptions(v))
 	}
