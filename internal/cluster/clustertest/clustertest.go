@@ -5,6 +5,7 @@
 package clustertest
 
 import (
+	"context"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -43,6 +44,12 @@ func Check(t testing.TB, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+// Eventually waits until holds has no complaint, and ends the test if a daemon crashes first or time runs out.
+func Eventually(t testing.TB, c *cluster.Cluster, what string, holds func() error) {
+	t.Helper()
+	Check(t, c.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
 }
 
 // HDFS runs `hdfs args...`, which must succeed, and returns its standard output.

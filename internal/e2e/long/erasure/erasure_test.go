@@ -75,7 +75,7 @@ func (r *rig) rebuildsAcrossMakes(t *testing.T, p erasure.Policy) {
 	}
 	tasks := func(m cluster.Make) int { return r.workOf(t, m).EcReconstructionTasks }
 	javas, ours := tasks(cluster.Java), tasks(cluster.Ringnode)
-	r.eventually(t, "each make to lead a rebuild", func() error {
+	eventually(t, r.Cluster, "each make to lead a rebuild", func() error {
 		l := lossOf(files, func(g *group) []int {
 			oneOfEach := map[cluster.Make]int{}
 			for index := range g.digests {
@@ -102,7 +102,7 @@ func (r *rig) replacesCorruptSource(t *testing.T) {
 	check(t, os.WriteFile(damaged.data, content, 0o600))
 
 	r.lose(t, loss{g: {0}}, func() {})
-	r.eventually(t, "the corrupt unit to be replaced", func() error {
+	eventually(t, r.Cluster, "the corrupt unit to be replaced", func() error {
 		if found := r.replicas(t, g.ID+damagedUnit); len(found) != 1 || found[0] == damaged {
 			return fmt.Errorf("it is at %v", found)
 		}
@@ -128,7 +128,7 @@ func (r *rig) recoversLeases(t *testing.T) {
 	r.restart(t, cluster.Ringnode, r.Nodes()...)
 	for _, f := range []*file{early, late} {
 		r.ask(t, "recoverLease", f.path)
-		r.eventually(t, f.path+" to close", func() error {
+		eventually(t, r.Cluster, f.path+" to close", func() error {
 			if r.ask(t, "isClosed", f.path) != "true" {
 				return errors.New("it is open")
 			}
@@ -142,7 +142,7 @@ func (r *rig) recoversLeases(t *testing.T) {
 
 func (r *rig) awaitBytes(t *testing.T, blockID, want int64) {
 	t.Helper()
-	r.eventually(t, fmt.Sprintf("%d bytes of blk_%d", want, blockID), func() error {
+	eventually(t, r.Cluster, fmt.Sprintf("%d bytes of blk_%d", want, blockID), func() error {
 		found := r.replicas(t, blockID)
 		if len(found) == 0 {
 			return os.ErrNotExist

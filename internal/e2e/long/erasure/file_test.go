@@ -120,7 +120,7 @@ func (r *rig) record(t *testing.T, f *file) {
 
 func (r *rig) awaitHolders(t *testing.T, g *group, want int) {
 	t.Helper()
-	r.eventually(t, fmt.Sprintf("%v to be on %d nodes", g, want), func() error {
+	eventually(t, r.Cluster, fmt.Sprintf("%v to be on %d nodes", g, want), func() error {
 		blocks, err := r.Blocks(t.Context(), g.file.path)
 		if err != nil {
 			return err

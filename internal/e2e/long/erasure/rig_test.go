@@ -2,7 +2,6 @@ package erasure
 
 import (
 	"bufio"
-	"context"
 	"embed"
 	"fmt"
 	"io"
@@ -20,7 +19,7 @@ import (
 //go:embed testdata/*.java
 var javaSources embed.FS
 
-var check = clustertest.Check
+var check, eventually = clustertest.Check, clustertest.Eventually
 
 // rig is a cluster, and one JVM with Hadoop's client and tools.
 type rig struct {
@@ -72,11 +71,6 @@ func (r *rig) ask(t *testing.T, words ...any) string {
 		t.Fatalf("%v: %s(%v); see client.log", words, line, err)
 	}
 	return strings.TrimSpace(result)
-}
-
-func (r *rig) eventually(t *testing.T, what string, holds func() error) {
-	t.Helper()
-	check(t, r.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
 }
 
 func (r *rig) nodesOf(m cluster.Make) []*cluster.Node {

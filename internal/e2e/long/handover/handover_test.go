@@ -98,7 +98,7 @@ func TestReload(t *testing.T) {
 		r.failToReload(t, "did not load the volumes", "--timeout", fmt.Sprint(staleInterval+3*time.Second))
 	})
 	underLoad("with a client on another host", func(t *testing.T) {
-		_, err := fmt.Fprintln(l.input, "remote")
+		_, err := fmt.Fprintln(l.Input, "remote")
 		check(t, err)
 		l.awaitProgress(t)
 		r.reload(t)

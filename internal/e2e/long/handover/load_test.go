@@ -1,43 +1,28 @@
 package handover
 
 import (
-	"bufio"
 	"context"
 	"embed"
 	"errors"
 	"fmt"
-	"io"
-	"maps"
 	"net"
 	"net/http"
-	"os"
-	"path/filepath"
 	"sync"
 	"testing"
 	"time"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 )
 
 //go:embed testdata/Steady.java
 var steadySource embed.FS
 
-var kindsOfStep = []string{"stream1", "stream3", "create1", "create3", "append", "read", "local", "tail"}
-
 // load is a run of testdata/Steady.java.
-type load struct {
-	*rig
-	input   io.WriteCloser
-	logPath string
-	ended   chan struct{}
-	err     error // Set before ended is closed.
-
-	mu    sync.Mutex
-	steps map[string]int
-}
+type load struct{ *clustertest.Load }
 
 // startLoad first adds the nodes that three replicas need.
-func (r *rig) startLoad(t *testing.T) *load {
+func (r *rig) startLoad(t *testing.T) load {
 	for range 3 { // A client that does not wait for the node needs a fourth to replace it.
 		node, err := r.NewNode(cluster.NodeOptions{})
 		check(t, err)
@@ -45,69 +30,16 @@ func (r *rig) startLoad(t *testing.T) *load {
 	}
 	check(t, r.WaitReady(t.Context()))
 	_, port, _ := net.SplitHostPort(r.node.Addr)
-	cmd, err := r.JVM().Program(t.Context(), steadySource, "Steady", port)
-	check(t, err)
-	l := &load{rig: r, logPath: filepath.Join(r.Dir, "logs", "steady.log"), ended: make(chan struct{}), steps: map[string]int{}}
-	log, err := os.Create(l.logPath)
-	check(t, err)
-	defer func() { _ = log.Close() }()
-	cmd.Stderr = log
-	l.input, err = cmd.StdinPipe()
-	check(t, err)
-	output, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
-	go func() {
-		defer close(l.ended)
-		for lines := bufio.NewScanner(output); lines.Scan(); {
-			l.mu.Lock()
-			l.steps[lines.Text()]++
-			l.mu.Unlock()
-		}
-		l.err = cmd.Wait()
-	}()
-	t.Cleanup(func() { <-l.ended })
-	return l
-}
-
-func (l *load) counts() map[string]int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return maps.Clone(l.steps)
+	return load{clustertest.StartLoad(t, r.Cluster, steadySource, "Steady", port)}
 }
 
 // awaitProgress waits until each kind of step has been taken from start to end.
-func (l *load) awaitProgress(t *testing.T) {
+func (l load) awaitProgress(t *testing.T) {
 	t.Helper()
-	before := l.counts()
-	check(t, l.WaitFor(t.Context(), "the client to go on", func(context.Context) error {
-		select {
-		case <-l.ended:
-			t.Fatalf("the client has ended: %v\n%s", l.err, l.logTail())
-		default:
-		}
-		now := l.counts()
-		for _, kind := range kindsOfStep {
-			if now[kind] < before[kind]+3 {
-				return fmt.Errorf("it has taken the steps %v, after %v", now, before)
-			}
-		}
-		return nil
-	}))
+	l.AwaitSteps(t, 3, "stream1", "stream3", "create1", "create3", "append", "read", "local", "tail")
 }
 
-func (l *load) finish(t *testing.T) {
-	_ = l.input.Close() // It fails if the client has.
-	if <-l.ended; l.err != nil {
-		t.Fatalf("the client failed: %v\n%s", l.err, l.logTail())
-	}
-	t.Logf("the client took the steps %v", l.counts())
-}
-
-func (l *load) logTail() []byte {
-	text, _ := os.ReadFile(l.logPath)
-	return text[max(len(text)-5000, 0):]
-}
+func (l load) finish(t *testing.T) { t.Logf("the client took the steps %v", l.Finish(t)) }
 
 // keepChecking repeats a probe until stop is called, and fails the test at its first error.
 func keepChecking(t *testing.T, what string, pause time.Duration, probe func() error) (stop func()) {

@@ -32,18 +32,18 @@ func TestHAPair(t *testing.T) {
 
 func (p pair) failOverUnderLoad(t *testing.T) {
 	ctx, load := t.Context(), startLoad(t, p.Cluster)
-	load.awaitProgress(t, p.Cluster)
+	load.awaitProgress(t)
 	for round := range 10 {
 		old, next := p.Active(), p.standby()
 		if round == 3 || round == 6 { // Once for each NameNode.
 			check(t, old.Kill())
 			check(t, next.Activate(ctx))
-			load.awaitProgress(t, p.Cluster)
+			load.awaitProgress(t)
 			check(t, old.Start(ctx))
 		} else {
 			check(t, next.TakeOver(ctx, old))
 		}
-		load.awaitProgress(t, p.Cluster)
+		load.awaitProgress(t)
 		awaitFresh(t, p.Cluster, next, p.Nodes()...)
 	}
 

@@ -1,107 +1,46 @@
 package namenodes
 
 import (
-	"bufio"
 	"bytes"
 	"embed"
 	"fmt"
-	"io"
-	"maps"
 	"os"
-	"path/filepath"
-	"sync"
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/cluster/clustertest"
 )
 
 //go:embed testdata/Load.java
 var loadSource embed.FS
 
 // load is a run of testdata/Load.java.
-type load struct {
-	input   io.Closer
-	logPath string
-	ended   chan struct{}
-	err     error          // Set before ended is closed.
-	files   map[string]int // Likewise: the length of each.
+type load struct{ *clustertest.Load }
 
-	mu    sync.Mutex
-	steps map[string]int // By kind.
+func startLoad(t *testing.T, c *cluster.Cluster) load {
+	return load{clustertest.StartLoad(t, c, loadSource, "Load")}
 }
 
-func startLoad(t *testing.T, c *cluster.Cluster) *load {
-	cmd, err := c.JVM().Program(t.Context(), loadSource, "Load")
-	check(t, err)
-	l := &load{logPath: filepath.Join(c.Dir, "logs", "load.log"), ended: make(chan struct{}), files: map[string]int{}, steps: map[string]int{}}
-	log, err := os.Create(l.logPath)
-	check(t, err)
-	defer func() { _ = log.Close() }()
-	cmd.Stderr = log
-	l.input, err = cmd.StdinPipe()
-	check(t, err)
-	output, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
-	go func() {
-		defer close(l.ended)
-		for lines := bufio.NewScanner(output); lines.Scan(); {
-			l.note(lines.Text())
-		}
-		l.err = cmd.Wait()
-	}()
-	t.Cleanup(func() { <-l.ended })
-	return l
-}
-
-func (l *load) note(line string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	var path string
-	var length int
-	if _, err := fmt.Sscanf(line, "file %s %d", &path, &length); err == nil {
-		l.files[path] = length
-	} else {
-		l.steps[line]++
-	}
-}
-
-func (l *load) progress() map[string]int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return maps.Clone(l.steps)
-}
-
-// awaitProgress waits for a few more steps of every kind.
-func (l *load) awaitProgress(t *testing.T, c *cluster.Cluster) {
+func (l load) awaitProgress(t *testing.T) {
 	t.Helper()
-	before := l.progress()
-	eventually(t, c, "the load to go on", func() error {
-		select {
-		case <-l.ended:
-			t.Fatalf("the load ended early: %v; see %s", l.err, l.logPath)
-		default:
-		}
-		for _, kind := range []string{"create", "append", "stream"} {
-			if now := l.progress(); now[kind] < before[kind]+5 {
-				return fmt.Errorf("it has gone from %v to %v", before, now)
-			}
-		}
-		return nil
-	})
+	l.AwaitSteps(t, 5, "create", "append", "stream")
 }
 
 // finish returns what each file must hold, once Hadoop's client has read them all back.
-func (l *load) finish(t *testing.T) map[string][]byte {
+func (l load) finish(t *testing.T) map[string][]byte {
 	t.Helper()
-	check(t, l.input.Close())
-	if <-l.ended; l.err != nil || len(l.files) == 0 {
-		t.Fatalf("the load left %d files: %v; see %s", len(l.files), l.err, l.logPath)
-	}
-	t.Logf("the load took these steps: %v", l.steps)
 	files := map[string][]byte{}
-	for path, length := range l.files {
-		files[path] = content(path, length)
+	for line, count := range l.Finish(t) {
+		var path string
+		var length int
+		if _, err := fmt.Sscanf(line, "file %s %d", &path, &length); err == nil {
+			files[path] = content(path, length)
+		} else {
+			t.Logf("the load took %d %s steps", count, line)
+		}
+	}
+	if len(files) == 0 {
+		t.Fatal("the load left no file")
 	}
 	return files
 }

@@ -1,7 +1,6 @@
 package namenodes
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -13,14 +12,9 @@ import (
 	"ringnode/internal/hdfs"
 )
 
-var check = clustertest.Check
+var check, eventually = clustertest.Check, clustertest.Eventually
 
 func disks(n int) []hdfs.StorageType { return slices.Repeat([]hdfs.StorageType{hdfs.Disk}, n) }
-
-func eventually(t *testing.T, c *cluster.Cluster, what string, holds func() error) {
-	t.Helper()
-	check(t, c.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
-}
 
 // awaitHoldings waits until what a NameNode believes of a node satisfies a condition.
 func awaitHoldings(t *testing.T, c *cluster.Cluster, nn *cluster.NameNode, node *cluster.Node, what string, holds func(cluster.Holdings) bool) {

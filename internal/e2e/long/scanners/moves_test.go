@@ -122,7 +122,7 @@ func (r rig) balancesDisks(t *testing.T) {
 
 	fast, planned := r.plan(t, "fast", "200")
 	r.diskBalancer(t, "-execute", fast)
-	r.eventually(t, "the plan's end", func() error { return wantResult("PLAN_DONE") })
+	eventually(t, r.Cluster, "the plan's end", func() error { return wantResult("PLAN_DONE") })
 	if got := int64(len(moved())-early) * 2 << 20; planned == 0 || got < planned*9/10 || got > planned*11/10+2<<20 {
 		t.Errorf("%d bytes were to move, and %d did", planned, got)
 	}
@@ -135,7 +135,7 @@ func (r rig) balancesDisks(t *testing.T) {
 	version, err := os.ReadFile(filepath.Join(n.Volumes[1], "current", "VERSION"))
 	check(t, err)
 	newStorage := regexp.MustCompile(`DS-\S+`).Find(version)
-	r.eventually(t, "the NameNode to hear of each move", func() error {
+	eventually(t, r.Cluster, "the NameNode to hear of each move", func() error {
 		report, err := r.Fsck(t.Context(), "/big", "files", "blocks", "locations")
 		if got, want := strings.Count(string(report), string(newStorage)), len(moved()); err == nil && got != want {
 			err = fmt.Errorf("it has %d of the %d blocks on the new disk", got, want)

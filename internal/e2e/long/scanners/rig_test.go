@@ -2,7 +2,6 @@ package scanners
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"io"
 	"math/rand/v2"
@@ -15,7 +14,7 @@ import (
 	"ringnode/internal/cluster/clustertest"
 )
 
-var check = clustertest.Check
+var check, eventually = clustertest.Check, clustertest.Eventually
 
 type rig struct {
 	*cluster.Cluster
@@ -32,11 +31,6 @@ func start(t *testing.T, options cluster.Options) rig {
 	return rig{c, client}
 }
 
-func (r rig) eventually(t *testing.T, what string, holds func() error) {
-	t.Helper()
-	check(t, r.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
-}
-
 func content(length int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), length) }
 
 // put writes a file, and waits for all its replicas.
@@ -46,7 +40,7 @@ func (r rig) put(t *testing.T, path string, replicas int, blockLen, length int64
 	check(t, err)
 	_, err = io.Copy(w, content(length))
 	check(t, err)
-	r.eventually(t, path+" to close", func() error {
+	eventually(t, r.Cluster, path+" to close", func() error {
 		if err = w.Close(); errors.Is(err, gohdfs.ErrReplicating) {
 			return err
 		}

@@ -77,7 +77,7 @@ func (r rig) sharesTheCursor(t *testing.T) {
 		check(t, os.RemoveAll(path))
 		n.Conf[keyRate] = "40000" // A minute for all, so that dfsadmin is in time on a busy machine.
 		check(t, n.Start(t.Context(), makes[0]))
-		r.eventually(t, "a part of the scan", func() error {
+		eventually(t, r.Cluster, "a part of the scan", func() error {
 			scanned, err := blocksScanned(n)
 			if err == nil && scanned < 2 {
 				err = fmt.Errorf("%d blocks are scanned", scanned)
@@ -100,7 +100,7 @@ func (r rig) sharesTheCursor(t *testing.T) {
 
 		n.Conf[keyRate] = "1000000000"
 		check(t, n.Start(t.Context(), makes[1]))
-		r.eventually(t, "the end of the scan", func() error {
+		eventually(t, r.Cluster, "the end of the scan", func() error {
 			text, err := os.ReadFile(path)
 			if err == nil && !regexp.MustCompile(`"atEnd" ?: true`).Match(text) {
 				err = fmt.Errorf("the cursor is %s", text)
@@ -135,7 +135,7 @@ func (r rig) heals(t *testing.T, path string, damage func(n *cluster.Node, data,
 	check(t, err)
 	check(t, damage(victim, data, meta))
 
-	r.eventually(t, "the damaged replica to be replaced", func() error {
+	eventually(t, r.Cluster, "the damaged replica to be replaced", func() error {
 		if _, err := os.Stat(data); err == nil {
 			return errors.New("it is still there")
 		}
@@ -178,7 +178,7 @@ func (r rig) replacesAVanishedReplica(t *testing.T) {
 	good, err := os.ReadFile(data)
 	check(t, err)
 	check(t, errors.Join(os.Remove(data), os.Remove(meta)))
-	r.eventually(t, "a new replica", func() error { return r.wantReplicas(t, "/vanished", 0, 2, good) })
+	eventually(t, r.Cluster, "a new replica", func() error { return r.wantReplicas(t, "/vanished", 0, 2, good) })
 }
 
 func (r rig) adoptsAReplica(t *testing.T) {
@@ -194,7 +194,7 @@ func (r rig) adoptsAReplica(t *testing.T) {
 	check(t, r.WaitReplication(t.Context(), path, 0))
 
 	check(t, errors.Join(os.WriteFile(data, good, 0o644), os.WriteFile(meta, sums, 0o644)))
-	r.eventually(t, "the block to be back", func() error { return r.wantReplicas(t, path, 0, 1, good) })
+	eventually(t, r.Cluster, "the block to be back", func() error { return r.wantReplicas(t, path, 0, 1, good) })
 	r.wantContent(t, path, blockLen)
 	clustertest.Healthy(t, r.Cluster, "/")
 }

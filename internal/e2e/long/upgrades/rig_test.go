@@ -1,7 +1,6 @@
 package upgrades
 
 import (
-	"context"
 	"embed"
 	"errors"
 	"fmt"
@@ -18,7 +17,7 @@ import (
 //go:embed testdata/*.java
 var javaSources embed.FS
 
-var check = clustertest.Check
+var check, eventually = clustertest.Check, clustertest.Eventually
 
 // Each upgrade is begun by the first makes, and ended by the second on the same disks.
 var (
@@ -43,11 +42,6 @@ func (r *rig) run(steps ...string) {
 	r.t.Helper()
 	_, err := r.Java(r.t.Context(), javaSources, "Steps", steps...)
 	check(r.t, err)
-}
-
-func (r *rig) eventually(what string, holds func() error) {
-	r.t.Helper()
-	check(r.t, r.WaitFor(r.t.Context(), what, func(context.Context) error { return holds() }))
 }
 
 func (r *rig) stopNodes() {
@@ -111,7 +105,7 @@ func (r *rig) renameEverywhere(from, to string) {
 func (r *rig) awaitTraces(want ...string) {
 	r.t.Helper()
 	for _, node := range r.Nodes() {
-		r.eventually(fmt.Sprintf("%v (%v) to have %q", node, node.Make(), want), func() error {
+		eventually(r.t, r.Cluster, fmt.Sprintf("%v (%v) to have %q", node, node.Make(), want), func() error {
 			var got []string
 			for _, name := range []string{"RollingUpgradeInProgress", "finalized.tmp", "previous", "previous.tmp", "removed.tmp", "trash"} {
 				if _, err := os.Stat(filepath.Join(r.poolDir(node), name)); err == nil {
@@ -162,7 +156,7 @@ func (r *rig) awaitDeletion(files ...file) {
 	r.t.Helper()
 	for _, f := range files {
 		for _, node := range r.Nodes() {
-			r.eventually(fmt.Sprintf("%v to delete %s", node, f.path), func() error {
+			eventually(r.t, r.Cluster, fmt.Sprintf("%v to delete %s", node, f.path), func() error {
 				if data, _, err := node.ReplicaFiles(f.ID); !errors.Is(err, os.ErrNotExist) {
 					return fmt.Errorf("it has %q (%w)", data, err)
 				}

@@ -69,7 +69,7 @@ func TestEncryption(t *testing.T) {
 	t.Run("colinmarc's client", r.serveGoClient)
 
 	// HDFS-17899. A node learns the next key in advance, so the second rotation is the first that needs an update.
-	r.await(t, "three rotations", func() error {
+	eventually(t, r.Cluster, "three rotations", func() error {
 		if n := rotations() - atStart; n < 3 {
 			return fmt.Errorf("%d so far", n)
 		}
@@ -105,7 +105,7 @@ func (r rig) serveGoClient(t *testing.T) {
 		check(t, err)
 		_, err = w.Write(half)
 		check(t, err)
-		r.await(t, path+" to close", func() error { // It asks only once whether the replica has been reported.
+		eventually(t, r.Cluster, path+" to close", func() error { // It asks only once whether the replica has been reported.
 			if err = w.Close(); errors.Is(err, gohdfs.ErrReplicating) {
 				return err
 			}
@@ -142,7 +142,7 @@ func (r rig) rebuild(t *testing.T) {
 	check(t, loser.Stop())
 	check(t, errors.Join(os.Remove(data), os.Remove(meta)))
 	check(t, loser.Start(t.Context(), cluster.Ringnode))
-	r.await(t, "the unit to be rebuilt", func() error {
+	eventually(t, r.Cluster, "the unit to be rebuilt", func() error {
 		for _, node := range r.Nodes() {
 			data, _, _ := node.ReplicaFiles(unit)
 			if got, _ := os.ReadFile(data); bytes.Equal(got, want) {

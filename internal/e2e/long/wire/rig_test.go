@@ -2,7 +2,6 @@ package wire
 
 import (
 	"bufio"
-	"context"
 	"fmt"
 	"io"
 	"os"
@@ -21,7 +20,7 @@ const (
 	fileLen = 300_001
 )
 
-var check = clustertest.Check
+var check, eventually = clustertest.Check, clustertest.Eventually
 
 // rig is a cluster, and testdata/Steps.java.
 type rig struct {
@@ -69,11 +68,6 @@ func (r rig) wantServed(t *testing.T, path string, length int, nodes ...*cluster
 			t.Errorf("%v serves %s bytes of %s, want %d", node, got, path, length)
 		}
 	}
-}
-
-func (r rig) await(t *testing.T, what string, holds func() error) {
-	t.Helper()
-	check(t, r.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
 }
 
 // exchange has two nodes send each other a block in every way there is.

@@ -115,7 +115,7 @@ func TestReplicationSignsWithTheActiveNameNodesKey(t *testing.T) {
 	})
 	ctx, source, active, standby := t.Context(), r.Node(0), r.NameNodes[0], r.NameNodes[1]
 	awaitReplicas := func(nn *cluster.NameNode, node *cluster.Node, want int) {
-		r.await(t, "a NameNode to count a node's replicas", func() error {
+		eventually(t, r.Cluster, "a NameNode to count a node's replicas", func() error {
 			holdings, err := nn.Holdings(ctx, node)
 			if err == nil && (holdings.Storages == 0 || holdings.Replicas != want) {
 				err = errors.New("not yet")
