@@ -28,6 +28,7 @@ func (r *report) savePlots(dir string) error {
 }
 
 func plotRatios(costs []cost, path string) error {
+	const margin = "  " // Or the longest title touches the picture's edge.
 	var (
 		titles []string
 		ratios plotter.Values
@@ -36,7 +37,7 @@ func plotRatios(costs []cost, path string) error {
 	for _, c := range slices.Backward(costs) {
 		labels.XYs = append(labels.XYs, plotter.XY{X: c.ratio(), Y: float64(len(ratios))})
 		labels.Labels = append(labels.Labels, formatNumber(c.ratio())+"x")
-		titles, ratios = append(titles, c.title), append(ratios, c.ratio())
+		titles, ratios = append(titles, margin+c.title), append(ratios, c.ratio())
 	}
 	bars, barsErr := plotter.NewBarChart(ratios, vg.Points(14))
 	figures, figuresErr := plotter.NewLabels(labels)
