@@ -21,8 +21,8 @@ type conn struct {
 
 	answered pb.Status // In the last message sent that had one.
 
-	// The kernel sends an ack of its own when a receive empties the socket of two small
-	// segments. While peeking, bytes stay there until the next receive, and the reply has carried the ack.
+	// While peeking, a request stays in the socket until the next receive, which follows the reply. To take it sooner
+	// has TCP send an ack of its own, and a domain socket wake the client that waits for the reply, with nothing to read.
 	peeking bool
 	peeked  int
 

@@ -46,6 +46,7 @@ type loop struct {
 	volumes []*volumeQueue     // By the volume's index.
 	memory  volumeQueue        // Of replicas that are locked in memory, which must not wait for their disk.
 	spent   []store.LocalFiles // Passed on, and yet to be closed here.
+	areas   store.OpenAreas
 	arena   arena.Arena
 	pipes   pipePool
 	trim    timer
@@ -190,7 +191,7 @@ func (l *loop) trimSoon() {
 // trimSpares gives back what a past burst needed. Pipes are only ever used
 // along with buffers, so the timer runs whenever there is either to trim.
 func (l *loop) trimSpares() {
-	l.closeSpent()
+	l.closeLoanFiles()
 	buffers, pipes := l.arena.Trim(), l.pipes.trim(l.engine)
 	if buffers || pipes {
 		l.trim.set(trimInterval)

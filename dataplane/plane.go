@@ -157,6 +157,9 @@ func (p *Plane) EvictWriters() {
 // DropVolume ends every read and write on a volume that has left service, so that its files get closed.
 func (p *Plane) DropVolume(v *store.Volume) {
 	p.endWhere(errVolumeGone, func(s *scope) bool { return s.volume == v })
+	for _, l := range p.allLoops() {
+		l.post(l.closeLoanFiles)
+	}
 }
 
 func (p *Plane) endWhere(reason error, affected func(*scope) bool) {

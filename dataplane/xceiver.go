@@ -108,6 +108,7 @@ func (x *xceiver) nextRequest() {
 	c.unread = c.unread[size:]
 	x.op, x.started, x.dozed, x.requestDue = op, x.now, false, 0
 	x.setDozing(x.dozing && op == wire.OpReadBlock)
+	c.peeking = x.dozing
 	x.beginRequest(message)
 	x.served++
 	if err := x.dispatch(message); err != nil {
@@ -118,6 +119,7 @@ func (x *xceiver) nextRequest() {
 func (x *xceiver) awaitMore(size int, err error) {
 	between := x.served > 0 && len(x.conn.unread) == 0
 	x.setDozing(between && !x.dozed && !x.domain && x.options.KeepAlive > 0)
+	x.conn.peeking = x.dozing || x.domain
 	switch {
 	case !errors.Is(err, wire.ErrNeedMore):
 		x.end(err)
@@ -161,7 +163,7 @@ func (x *xceiver) setDozing(dozing bool) {
 	case x.dozing && !dozing:
 		x.engine.SetLowWater(x.conn.fd, 1)
 	}
-	x.dozing, x.conn.peeking = dozing, dozing
+	x.dozing = dozing
 }
 
 func (x *xceiver) dispatch(message []byte) error {

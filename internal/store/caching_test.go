@@ -266,21 +266,26 @@ func TestLocalFilesOpenWithoutTheDiskOrNotAtAll(t *testing.T) {
 	if r.store.Volumes()[0].CachedReadsBlock() {
 		t.Skip("the temporary directory is on a file system where every open may block")
 	}
+	var areas OpenAreas
 	// The kernel gives up a lookup in its cache whenever anyone mounts or renames at the same moment.
 	r.eventually("files that were just used open at once", func() bool {
 		files, err := r.OpenLocal(block(genStamp, 0))
 		r.must(err)
 		files.Close()
-		files, ok := r.TryOpenLocal(block(genStamp, 0))
+		files, ok := r.TryOpenLocal(block(genStamp, 0), &areas)
 		if ok {
 			files.Close()
 		}
 		return ok
 	})
 	r.must(os.Remove(r.path(0, leaf, metaFile(genStamp))))
-	if _, ok := r.TryOpenLocal(block(genStamp, 0)); ok {
+	if _, ok := r.TryOpenLocal(block(genStamp, 0), &areas); ok {
 		t.Fatal("opened a meta file that is gone")
 	}
+	if len(areas) != 1 {
+		t.Errorf("%d directories are open for one replica", len(areas))
+	}
+	areas.Close()
 	r.eventually("no file is left open", func() bool { return r.openFiles() == 0 })
 }
 

@@ -84,11 +84,11 @@ func (sh *shard) put(r replica) {
 	}
 }
 
-func insert[V any](m *map[int64]V, id int64, value V) {
+func insert[M ~map[K]V, K comparable, V any](m *M, key K, value V) {
 	if *m == nil {
-		*m = map[int64]V{}
+		*m = M{}
 	}
-	(*m)[id] = value
+	(*m)[key] = value
 }
 
 // lock takes a block's transition lock.

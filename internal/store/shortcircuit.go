@@ -48,29 +48,25 @@ func (p *Pool) lendable(b hdfs.Block, newest int64) (replica, error) {
 //
 // It does without the transition lock. A change that overtakes it either fails
 // an open, or is one that might as well have come just after the client got the files.
-func (p *Pool) TryOpenLocal(b hdfs.Block) (files LocalFiles, ok bool) {
+func (p *Pool) TryOpenLocal(b hdfs.Block, areas *OpenAreas) (files LocalFiles, ok bool) {
 	r, err := p.lendable(b, b.GenStamp)
 	if err != nil || r.state != hdfs.Finalized || r.slice.volume.CachedReadsBlock() {
 		return LocalFiles{}, false
 	}
-	data, meta := r.slice.Paths(r.place())
-	if files.Data, err = openCachedPath(data); err != nil {
+	area, data, meta := r.slice.PathsInArea(r.place())
+	dir, err := areas.open(r.slice, area)
+	if err != nil {
 		return LocalFiles{}, false
 	}
-	if files.Meta, err = openCachedPath(meta); err != nil {
+	if files.Data, err = openCached(dir, data, readQuietly); err != nil {
+		return LocalFiles{}, false
+	}
+	if files.Meta, err = openCached(dir, meta, readQuietly); err != nil {
 		go unix.Close(files.Data) //nolint:errcheck // Nothing was written.
 		return LocalFiles{}, false
 	}
 	p.noteRead(r.slice.volume, b.ID)
 	return files, true
-}
-
-// resolveCached has openat2 fail rather than ask the disk about any part of a path. It came with Linux 5.12.
-const resolveCached = 0x20
-
-func openCachedPath(path string) (int, error) {
-	how := unix.OpenHow{Flags: unix.O_RDONLY | unix.O_CLOEXEC | unix.O_NOATIME, Resolve: resolveCached}
-	return unix.Openat2(unix.AT_FDCWD, path, &how)
 }
 
 // OpenLocal opens the files of a readable replica of just b's generation. It blocks. A client that missed

@@ -38,7 +38,7 @@ type Engine interface {
 	Endpoints(socket int) (local, peer netip.AddrPort)
 	// SetLowWater has a Recv that finds no bytes wait until there are n, or the stream ends.
 	SetLowWater(socket, n int)
-	// Skip drops n bytes that a Peek has shown to be in a TCP socket.
+	// Skip drops n bytes that a Peek has shown to be in a socket.
 	Skip(socket, n int)
 	// NewPipe makes a pipe that holds size bytes of whole pages.
 	NewPipe(size int) (Pipe, error)

@@ -25,9 +25,17 @@ func (host) SetLowWater(socket, n int) {
 	_ = unix.SetsockoptInt(socket, unix.SOL_SOCKET, unix.SO_RCVLOWAT, n) // It only spares wake-ups.
 }
 
+// skipped is never read. TCP drops bytes without a copy, but a domain socket must put them somewhere.
+var skipped [4096]byte
+
 func (host) Skip(socket, n int) {
-	// It fails only on a broken connection, whose next operation fails too.
-	_, _, _ = unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(socket), 0, uintptr(n), unix.MSG_TRUNC|unix.MSG_DONTWAIT, 0, 0)
+	for n > 0 {
+		dropped := transfer(unix.SYS_RECVFROM, socket, skipped[:min(n, len(skipped))], unix.MSG_TRUNC)
+		if dropped <= 0 { // The connection is broken, and its next operation fails too.
+			return
+		}
+		n -= dropped
+	}
 }
 
 func (host) NewPipe(size int) (Pipe, error) {

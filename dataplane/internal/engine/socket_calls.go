@@ -39,9 +39,9 @@ func attemptOnce(op *Op) int {
 	case Connect:
 		return connect(op)
 	case Recv, Peek:
-		return transfer(unix.SYS_RECVFROM, op)
+		return transfer(unix.SYS_RECVFROM, op.FD, op.Buf, op.messageFlags())
 	case Send:
-		return transfer(unix.SYS_SENDTO, op)
+		return transfer(unix.SYS_SENDTO, op.FD, op.Buf, op.messageFlags())
 	case SendFiles:
 		return sendFiles(op)
 	default:
@@ -90,9 +90,9 @@ func (op *Op) messageFlags() int {
 	}
 }
 
-func transfer(call uintptr, op *Op) int {
+func transfer(call uintptr, socket int, buf []byte, flags int) int {
 	return outcome(unix.RawSyscall6(call,
-		uintptr(op.FD), uintptr(unsafe.Pointer(unsafe.SliceData(op.Buf))), uintptr(len(op.Buf)), uintptr(op.messageFlags()|unix.MSG_DONTWAIT), 0, 0))
+		uintptr(socket), uintptr(unsafe.Pointer(unsafe.SliceData(buf))), uintptr(len(buf)), uintptr(flags|unix.MSG_DONTWAIT), 0, 0))
 }
 
 // pipeToSocket needs a non-blocking socket. It has no way to decline SIGPIPE, which Go's runtime ignores.

@@ -33,6 +33,20 @@ func TestConversation(t *testing.T) {
 	})
 }
 
+func TestSkipOnADomainSocket(t *testing.T) {
+	data := randomBytes(2*len(skipped) + 10)
+	onEach(t, Options{}, func(t *testing.T, r *rig) {
+		near, far := r.domainPair()
+		r.want(r.start(Op{Kind: Send, FD: near, Buf: data}), len(data), nil)
+		buf := make([]byte, len(data))
+		r.want(r.start(Op{Kind: Peek, FD: far, Buf: buf}), len(data), nil)
+		r.Skip(far, len(data)-3)
+		if n := r.do(Op{Kind: Recv, FD: far, Buf: buf}); !bytes.Equal(buf[:n], data[len(data)-3:]) {
+			t.Errorf("after a skip came %d bytes, or the wrong ones", n)
+		}
+	})
+}
+
 func TestLongSendWaitsForRoomWhileItsSocketWaitsForAnAnswer(t *testing.T) {
 	data := randomBytes(2 << 20)
 	onEach(t, Options{}, func(t *testing.T, r *rig) {

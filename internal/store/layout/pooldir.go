@@ -48,6 +48,13 @@ func (d *PoolDir) Paths(p Place) (block, meta string) {
 	return dir + blockName(p.ID), dir + metaName(p.ID, p.GenStamp)
 }
 
+// PathsInArea is [PoolDir.Paths], relative to the directory of the replica's area.
+func (d *PoolDir) PathsInArea(p Place) (area, block, meta string) {
+	area = d.areaDir(p.Area)
+	block, meta = d.Paths(p)
+	return area, block[len(area)+1:], meta[len(area)+1:]
+}
+
 // Rename moves a replica to another area or generation stamp. If it fails,
 // the replica is where it was. If it is cut short, [PoolDir.Load] reunites the files.
 func (d *PoolDir) Rename(from, to Place) error {
