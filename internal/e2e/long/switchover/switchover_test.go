@@ -34,7 +34,8 @@ func TestThereAndBackUnderSpark(t *testing.T) {
 			if !node.Running() || node.Make() != leg.to {
 				t.Fatalf("%v does not run %v", node, leg.to)
 			}
-			job.awaitRounds(2) // The files that were open close.
+			job.awaitRounds(2) // The files that were open close, and only then do their blocks count.
+			follow(t, c, node, "Before the next node")
 		}
 		job.awaitRounds(1) // Of two writers' last three rounds, one began and ended on this make alone.
 		told, dropped := job.disturbances()
