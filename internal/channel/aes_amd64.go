@@ -13,17 +13,30 @@ import (
 )
 
 const (
-	lanes     = 4                     // Blocks in a register.
+	lanes     = 4                     // Blocks in the widest register.
 	groupSize = 8 * lanes * blockSize // Eight registers hide the latency of a round.
 
 	// maxBlocks is an exbibyte, which no connection carries.
 	maxBlocks = 1 << 56
 )
 
-var hasWideAES = cpuid.CPU.Supports(cpuid.AESNI, cpuid.VAES, cpuid.AVX512F, cpuid.AVX512BW)
+// aesKernel encrypts one group or more, and moves the counters past them.
+type aesKernel func(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[lanes][2]uint64)
 
-// wideAES is AES-CTR on 512-bit registers. The standard library's takes one block to an instruction.
+// aesKernels are those that this CPU runs, the fastest first.
+var aesKernels = func() (kernels []aesKernel) {
+	if cpuid.CPU.Supports(cpuid.AESNI, cpuid.VAES, cpuid.AVX512F, cpuid.AVX512BW) {
+		kernels = append(kernels, xorGroups512)
+	}
+	if cpuid.CPU.Supports(cpuid.AESNI, cpuid.VAES, cpuid.AVX2) {
+		kernels = append(kernels, xorGroups256)
+	}
+	return kernels
+}()
+
+// wideAES is AES-CTR on registers of two or four blocks. The standard library's takes one block to an instruction.
 type wideAES struct {
+	xorGroups aesKernel
 	roundKeys [15 * 4]uint32
 	rounds    int
 	counters  [lanes][2]uint64 // Of the next blocks, low half first.
@@ -36,10 +49,10 @@ type wideAES struct {
 // instructions, or the counter might carry into its high half, which they leave alone.
 func newWideAES(key, iv []byte) cipher.Stream {
 	high, low := binary.BigEndian.Uint64(iv), binary.BigEndian.Uint64(iv[8:])
-	if !hasWideAES || low > math.MaxUint64-maxBlocks {
+	if len(aesKernels) == 0 || low > math.MaxUint64-maxBlocks {
 		return nil
 	}
-	c := new(wideAES)
+	c := &wideAES{xorGroups: aesKernels[0]}
 	c.expand(key)
 	for i := range c.counters {
 		c.counters[i] = [2]uint64{low + uint64(i), high}
@@ -72,12 +85,12 @@ func (c *wideAES) XORKeyStream(dst, src []byte) {
 	done := subtle.XORBytes(dst, src, c.spare)
 	c.spare = c.spare[done:]
 	if groups := (len(src) - done) / groupSize; groups > 0 {
-		xorGroups(&dst[done], &src[done], groups, &c.roundKeys[0], c.rounds, &c.counters)
+		c.xorGroups(&dst[done], &src[done], groups, &c.roundKeys[0], c.rounds, &c.counters)
 		done += groups * groupSize
 	}
 	if done < len(src) {
 		clear(c.pad[:])
-		xorGroups(&c.pad[0], &c.pad[0], 1, &c.roundKeys[0], c.rounds, &c.counters)
+		c.xorGroups(&c.pad[0], &c.pad[0], 1, &c.roundKeys[0], c.rounds, &c.counters)
 		c.spare = c.pad[subtle.XORBytes(dst[done:], src[done:], c.pad[:]):]
 	}
 }
@@ -86,4 +99,7 @@ func (c *wideAES) XORKeyStream(dst, src []byte) {
 func substitute(word uint32) uint32
 
 //go:noescape
-func xorGroups(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[lanes][2]uint64)
+func xorGroups512(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[lanes][2]uint64)
+
+//go:noescape
+func xorGroups256(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[lanes][2]uint64)

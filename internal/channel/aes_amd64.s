@@ -17,10 +17,13 @@ DATA  bigEndian<>+0(SB)/8, $0x08090a0b0c0d0e0f
 DATA  bigEndian<>+8(SB)/8, $0x0001020304050607
 GLOBL bigEndian<>(SB), RODATA|NOPTR, $16
 
-// Moves a counter past one register's blocks.
-DATA  stride<>+0(SB)/8, $4
-DATA  stride<>+8(SB)/8, $0
-GLOBL stride<>(SB), RODATA|NOPTR, $16
+// These move a counter past one register's blocks.
+DATA  stride512<>+0(SB)/8, $4
+DATA  stride512<>+8(SB)/8, $0
+GLOBL stride512<>(SB), RODATA|NOPTR, $16
+DATA  stride256<>+0(SB)/8, $2
+DATA  stride256<>+8(SB)/8, $0
+GLOBL stride256<>(SB), RODATA|NOPTR, $16
 
 #define COUNTERS Z8
 #define STRIDE   Z9
@@ -43,10 +46,8 @@ GLOBL stride<>(SB), RODATA|NOPTR, $16
 	VPXORQ      off(SI), z, z;  \
 	VMOVDQU64   z, off(DI)
 
-// The count of groups must be above 0.
-//
-// func xorGroups(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[4][2]uint64)
-TEXT ·xorGroups(SB), NOSPLIT, $0-48
+// func xorGroups512(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[4][2]uint64)
+TEXT ·xorGroups512(SB), NOSPLIT, $0-48
 	MOVQ dst+0(FP), DI
 	MOVQ src+8(FP), SI
 	MOVQ groups+16(FP), CX
@@ -57,7 +58,7 @@ TEXT ·xorGroups(SB), NOSPLIT, $0-48
 	ADDQ AX, BX                // The last round's key.
 
 	VMOVDQU64       (R8), COUNTERS
-	VBROADCASTI32X4 stride<>(SB), STRIDE
+	VBROADCASTI32X4 stride512<>(SB), STRIDE
 	VBROADCASTI32X4 bigEndian<>(SB), ORDER
 
 group:
@@ -80,5 +81,73 @@ round:
 	JNZ             group
 
 	VMOVDQU64 COUNTERS, (R8)
+	VZEROUPPER
+	RET
+
+#undef COUNTERS
+#undef STRIDE
+#undef ORDER
+#undef KEY
+#undef EACH
+#undef FIRST
+#undef LAST
+
+#define COUNTERS Y8
+#define STRIDE   Y9
+#define ORDER    Y10
+#define KEY      Y11
+
+#define EACH(step) step(Y0, 0); step(Y1, 32); step(Y2, 64); step(Y3, 96); step(Y4, 128); step(Y5, 160); step(Y6, 192); step(Y7, 224)
+
+// Without AVX-512, the same operations go by other names.
+#define FIRST(y, off) \
+	VPSHUFB ORDER, COUNTERS, y;         \
+	VPADDQ  STRIDE, COUNTERS, COUNTERS; \
+	VPXOR   KEY, y, y
+
+#define LAST(y, off) \
+	PREFETCHT0  (off+2048)(SI); \
+	VAESENCLAST KEY, y, y;      \
+	VPXOR       off(SI), y, y;  \
+	VMOVDQU     y, off(DI)
+
+// func xorGroups256(dst, src *byte, groups int, roundKeys *uint32, rounds int, counters *[4][2]uint64)
+TEXT ·xorGroups256(SB), NOSPLIT, $0-48
+	MOVQ dst+0(FP), DI
+	MOVQ src+8(FP), SI
+	MOVQ groups+16(FP), CX
+	MOVQ roundKeys+24(FP), AX
+	MOVQ rounds+32(FP), BX
+	MOVQ counters+40(FP), R8
+	SHLQ $1, CX                // A group takes two passes.
+	SHLQ $4, BX
+	ADDQ AX, BX                // The last round's key.
+
+	VMOVDQU        (R8), COUNTERS
+	VBROADCASTI128 stride256<>(SB), STRIDE
+	VBROADCASTI128 bigEndian<>(SB), ORDER
+
+pass:
+	VBROADCASTI128 (AX), KEY
+	EACH(FIRST)
+	LEAQ           16(AX), DX
+
+round:
+	VBROADCASTI128 (DX), KEY
+	EACH(ROUND)
+	ADDQ           $16, DX
+	CMPQ           DX, BX
+	JB             round
+
+	VBROADCASTI128 (BX), KEY
+	EACH(LAST)
+	ADDQ           $256, SI
+	ADDQ           $256, DI
+	DECQ           CX
+	JNZ            pass
+
+	VMOVDQU COUNTERS, (R8)
+	VPADDQ  STRIDE, COUNTERS, COUNTERS
+	VMOVDQU COUNTERS, 32(R8)
 	VZEROUPPER
 	RET

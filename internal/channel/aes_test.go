@@ -16,6 +16,11 @@ func TestAESIsTheStandardLibrarysHoweverTheStreamIsCut(t *testing.T) {
 	if newWideAES(make([]byte, 16), make([]byte, blockSize)) == nil {
 		t.Log("this CPU has no wide AES, so the library is compared with itself")
 	}
+	compareAESWithTheLibrary(t)
+}
+
+func compareAESWithTheLibrary(t *testing.T) {
+	t.Helper()
 	rapid.Check(t, func(t *rapid.T) {
 		draw := func(n int, what string) []byte { return rapid.SliceOfN(rapid.Byte(), n, n).Draw(t, what) }
 		key, iv := draw(rapid.SampledFrom([]int{16, 24, 32}).Draw(t, "key length"), "key"), draw(blockSize, "iv")
