@@ -19,6 +19,10 @@ import (
 // spliceThreshold is the packet size above which a trip to a kernel worker, for a splice, costs less than a copy.
 const spliceThreshold = 64 << 10
 
+// cacheLine is the boundary on which copied data starts in its buffer. Some CPUs copy
+// from the page cache several times slower to an address just past a page's start.
+const cacheLine = 64
+
 // sendPlan says what a [sender] is to send, and how.
 type sendPlan struct {
 	span
@@ -121,11 +125,13 @@ func (s *sender) load() {
 	if s.spliced {
 		copied = 0
 	}
-	if !s.borrow(len(s.preamble) + 2*wire.PacketHeaderLen + sumsLen + copied) {
+	beforeData := len(s.preamble) + wire.PacketHeaderLen + sumsLen
+	gap := -beforeData & (cacheLine - 1)
+	if !s.borrow(gap + beforeData + copied + wire.PacketHeaderLen) {
 		return
 	}
 
-	s.frame, s.preamble = s.buffer.Bytes[:copy(s.buffer.Bytes, s.preamble)], nil
+	s.frame, s.preamble = append(s.buffer.Bytes[gap:gap], s.preamble...), nil
 	if s.dataLen == 0 {
 		s.sums = nil
 		s.send()
