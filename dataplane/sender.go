@@ -131,7 +131,8 @@ func (s *sender) load() {
 		return
 	}
 
-	s.frame, s.preamble = append(s.buffer.Bytes[gap:gap], s.preamble...), nil
+	s.frame = s.buffer.Bytes[gap:gap]
+	s.frame, s.preamble = append(s.frame, s.preamble...), nil
 	if s.dataLen == 0 {
 		s.sums = nil
 		s.send()
