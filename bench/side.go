@@ -114,6 +114,13 @@ func (s *side) measure(ctx context.Context, w workload, length time.Duration) (r
 			return result, err
 		}
 	}
+	if w.rebuilds() {
+		stop, warmErr := trickleWarmMemory()
+		if warmErr != nil {
+			return result, warmErr
+		}
+		defer func() { err = errors.Join(err, stop()) }()
+	}
 	if w.churn {
 		stop, churnErr := s.churn(ctx)
 		if churnErr != nil {
@@ -148,7 +155,7 @@ func (s *side) measure(ctx context.Context, w workload, length time.Duration) (r
 
 // tidy follows a round, outside anyone's account: it reads back what was written, and deletes it if it is large.
 func (s *side) tidy(ctx context.Context, w workload) error {
-	if _, err := ask[time.Duration](s.driver, "verify"); err != nil || !w.fillsCache() && w.kind != "rebuild" {
+	if _, err := ask[time.Duration](s.driver, "verify"); err != nil || !w.fillsCache() && !w.rebuilds() {
 		return err
 	}
 	return s.deleteWritten(ctx)

@@ -53,5 +53,7 @@ var readData = workload{kind: "stream-write", clients: readFiles, replicas: 3, f
 
 func (w workload) reads() bool { return w.replicas == 0 }
 
+func (w workload) rebuilds() bool { return w.kind == "rebuild" }
+
 // fillsCache reports whether a round's files must go before the next, lest the page cache start writing back.
 func (w workload) fillsCache() bool { return w.kind == "stream-write" }
