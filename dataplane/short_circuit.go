@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
@@ -10,10 +11,26 @@ import (
 	"ringnode/internal/wire/pb"
 )
 
+// fileFormatVersion is that of a replica's files, as short-circuit clients know it.
+const fileFormatVersion = 1
+
 // spentBatch is how many replicas' descriptors a loop gathers before it has them closed.
 const spentBatch = 32
 
-var errNoShortCircuit = errors.New("short-circuit reads are not configured on this DataNode")
+var (
+	// The byte that carries the descriptors says whether the client is to answer with a receipt.
+	granted            = wire.AppendDelimited(nil, versionedReply(pb.Status_SUCCESS, nil))
+	grantedOnTrust     = slices.Concat(granted, []byte{0})
+	grantedWithReceipt = slices.Concat(granted, []byte{1})
+
+	errNoShortCircuit = errors.New("short-circuit reads are not configured on this DataNode")
+)
+
+func versionedReply(status pb.Status, err error) *pb.BlockOpResponseProto {
+	reply := statusReply(status, err)
+	reply.ShortCircuitAccessVersion = new(uint32(fileFormatVersion))
+	return reply
+}
 
 // fileLoan serves a connection's REQUEST_SHORT_CIRCUIT_FDS requests.
 type fileLoan struct {
@@ -25,13 +42,12 @@ type fileLoan struct {
 	offload  bool // The files were opened away from the loop, so their disk may be slow.
 	hasFiles bool
 	patience timer
-	openFunc func(error)
 }
 
 func (x *xceiver) lendFiles(message []byte) error {
 	if x.loan == nil {
 		l := &fileLoan{xceiver: x}
-		x.loan, l.openFunc = l, l.open
+		x.loan = l
 		x.initTimer(&l.patience, func() { x.end(errDiskTimeout) })
 		x.onEnd(l.withdrawClaim)
 		x.onRelease(l.closeFiles)
@@ -55,16 +71,13 @@ func (l *fileLoan) consider() {
 		l.decline(versionedReply(pb.Status_ERROR_UNSUPPORTED,
 			fmt.Errorf("the client reads format version %d at most, and the replica has %d", version, fileFormatVersion)))
 	default:
-		l.conn.send(loanReplyPrefix, l.openFunc)
+		l.open()
 	}
 }
 
-func (l *fileLoan) open(err error) {
-	if err != nil {
-		l.end(err)
-		return
-	}
+func (l *fileLoan) open() {
 	if slot := l.request.Slot; slot.Set {
+		var err error
 		if l.claim, err = l.plane.segments.claim(slot.Value, l.pool.Pool, l.block.ID); err != nil {
 			l.opened(err)
 			return
@@ -94,9 +107,7 @@ func (l *fileLoan) opened(err error) {
 	l.patience.disarm()
 	if err != nil {
 		l.plane.log.warn("cannot pass a replica's descriptors", "block", l.block, "cause", err)
-		l.withdrawClaim()
-		l.conn.answered = pb.Status_ERROR
-		l.conn.send(loanReply(statusReply(pb.Status_ERROR, err)), l.orEnd(l.requestDone))
+		l.decline(statusReply(pb.Status_ERROR, err))
 		return
 	}
 	reply := grantedOnTrust
@@ -109,6 +120,7 @@ func (l *fileLoan) opened(err error) {
 
 // decline refuses the request. The connection stays open, since clients use it again whatever the answer.
 func (l *fileLoan) decline(reply *pb.BlockOpResponseProto) {
+	l.withdrawClaim()
 	l.conn.sendMessage(reply, l.orEnd(l.requestDone))
 }
 
