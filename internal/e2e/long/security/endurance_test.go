@@ -44,6 +44,10 @@ func TestTicketsAndKeysRunOut(t *testing.T) {
 
 	// Only a new connection shows the NameNode a ticket.
 	check(t, r.NameNode.Restart(t.Context()))
+	r.eventually(t, "the client to leave its connection to the old NameNode", func() error { // It does not repeat a create.
+		_, err := r.try("keyId", first.path)
+		return err
+	})
 	r.writeThrough(t, nodes...)
 	r.verify(t, first, nodes...)
 	for _, node := range nodes {
