@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
@@ -85,10 +86,10 @@ func (n *node) fingerprint() string {
 	var text strings.Builder
 	for _, pattern := range []string{"tmp/*", "current/rbw/*", "current/finalized/*/*/*"} {
 		paths, err := filepath.Glob(filepath.Join(n.volumes[0].Dir, "current", testPool, pattern))
-		check(n.t, err)
+		expect.OK(n.t, err)
 		for _, path := range paths {
 			content, err := os.ReadFile(path)
-			check(n.t, err)
+			expect.OK(n.t, err)
 			fmt.Fprintf(&text, "%s %x\n", path, sumsOf(crc32c, content))
 		}
 	}
@@ -110,12 +111,12 @@ func countingAccess(count *atomic.Int64) func(*settings) {
 // loggingAll has the node log at every level, to a file that it returns a way to read.
 func loggingAll(t *testing.T) (func(*settings), func() string) {
 	file, err := os.Create(filepath.Join(t.TempDir(), "log"))
-	check(t, err)
-	t.Cleanup(func() { check(t, file.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, file.Close()) })
 	log := slog.New(slog.NewTextHandler(file, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	return func(s *settings) { s.Log = log }, func() string {
 		text, err := os.ReadFile(file.Name())
-		check(t, err)
+		expect.OK(t, err)
 		return string(text)
 	}
 }
@@ -219,7 +220,7 @@ func (o *guardedOp) send(n *node, t token.Token) (c *client) {
 func TestEveryOpRefusesEveryBadToken(t *testing.T) {
 	exported, data := tokentest.Export(1), randomBytes(guardedLen+1)
 	keys := blockKeys(t, 1)
-	check(t, keys.Merge(tokentest.OtherPool, exported, true))
+	expect.OK(t, keys.Merge(tokentest.OtherPool, exported, true))
 	for name, prepare := range guardedOps() {
 		t.Run(name, func(t *testing.T) {
 			var accesses atomic.Int64
@@ -253,7 +254,7 @@ func TestEveryOpRefusesEveryBadToken(t *testing.T) {
 			if more := accesses.Load() - accessesBefore; more > 0 || n.fingerprint() != before {
 				t.Errorf("after %d reads, writes or connections the node has\n%s\nand had\n%s", more, n.fingerprint(), before)
 			}
-			await(t, "a line for each refusal", func() bool { return strings.Count(logged(), token.ErrInvalid.Error()) == len(secrets)/2 })
+			expect.Eventually(t, "a line for each refusal", func() bool { return strings.Count(logged(), token.ErrInvalid.Error()) == len(secrets)/2 })
 			wantNoSecrets(t, logged(), secrets...)
 			writer.flush(data, 512, guardedLen, 1)
 
@@ -334,7 +335,7 @@ func TestMirrorsRefusalOfATokenReachesTheClient(t *testing.T) {
 func TestRestartedStandbysKeysAreTakenButDoNotSign(t *testing.T) {
 	source, target, data := startNode(t, keyed(blockKeys(t, 1, 2))), startNode(t, keyed(blockKeys(t, 1, 2))), randomBytes(10)
 	source.put(block(1), data)
-	check(t, source.Keys.Merge(testPool, tokentest.Export(101, 102), false))
+	expect.OK(t, source.Keys.Merge(testPool, tokentest.Export(101, 102), false))
 	source.replicate(block(1), target.id)
 	target.awaitEvent("received %v of %d on DISK", block(1), len(data))
 

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/logging"
 	"ringnode/internal/metrics"
 	"ringnode/internal/tracing"
@@ -45,7 +46,7 @@ func (l *keptLog) keep(s *settings) { s.Log = slog.New(logging.Text(l, slog.Leve
 func (l *keptLog) await(t *testing.T, format string, args ...any) {
 	t.Helper()
 	line := regexp.MustCompile(fmt.Sprintf(format, args...))
-	await(t, line.String(), func() bool { return line.MatchString(l.String()) })
+	expect.Eventually(t, line.String(), func() bool { return line.MatchString(l.String()) })
 }
 
 // awaitFigures waits for the loops' next census, or the one after.
@@ -57,7 +58,7 @@ func awaitFigures(t *testing.T, want string, figures func() []any) {
 			t.Logf("the figures are %s", got)
 		}
 	}()
-	await(t, want, func() bool {
+	expect.Eventually(t, want, func() bool {
 		got = strings.TrimSpace(fmt.Sprintln(figures()...))
 		return got == want
 	})
@@ -186,7 +187,7 @@ func TestSpansFollowAPipeline(t *testing.T) {
 	reader.request(wire.OpReadBlock, missing)
 	reader.wantReply(pb.Status_ERROR)
 
-	await(t, "the spans", func() bool { return len(collector.Spans("WRITE_BLOCK")) == 2 && len(collector.Spans("READ_BLOCK")) > 0 })
+	expect.Eventually(t, "the spans", func() bool { return len(collector.Spans("WRITE_BLOCK")) == 2 && len(collector.Spans("READ_BLOCK")) > 0 })
 	writes := collector.Spans("WRITE_BLOCK")
 	slices.SortFunc(writes, func(a, b tracingtest.Span) int { return strings.Compare(a.Attributes["node"], b.Attributes["node"]) })
 	first, last := writes[0], writes[1]
@@ -248,7 +249,7 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 	awaitFigures(t, n.volumes[0].Dir, working)
 	disk.Unlock()
 	c.wantAck(seqno, success(1)...)
-	await(t, "every loop to rest", func() bool {
+	expect.Eventually(t, "every loop to rest", func() bool {
 		return !slices.ContainsFunc(n.Loops(), func(l LoopState) bool { return l.TurnBegan != 0 })
 	})
 }
@@ -257,7 +258,7 @@ func TestALoopThatWaitsForItsDiskShowsAsWorking(t *testing.T) {
 func TestFinalizingCountsAsTimeOnTheDisk(t *testing.T) {
 	n := startNode(t)
 	writeBlock(t, block(1), crc32c, nil, n)
-	await(t, "the flushes to cover the finalizing", func() bool {
+	expect.Eventually(t, "the flushes to cover the finalizing", func() bool {
 		finalizing := n.Metrics.Histogram(metrics.FinalizeBlockOp)
 		return finalizing.Count() == 1 && n.Metrics.Histogram(metrics.FlushNanos).Total() >= finalizing.Total()
 	})

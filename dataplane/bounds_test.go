@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -49,7 +50,7 @@ func TestRequestsPastABoundAreRefused(t *testing.T) {
 			request(wire.OpWriteBlock, createRequest(block(4), checksum.Scheme{Type: checksum.CRC32C, BytesPerChecksum: 1 << 30})), bare(0), bare(600<<10)),
 	} {
 		sendAndDrain(t, dial(t, n.id).Conn, stream)
-		await(t, "a refusal for "+cause, func() bool { return strings.Contains(logged(), cause) })
+		expect.Eventually(t, "a refusal for "+cause, func() bool { return strings.Contains(logged(), cause) })
 	}
 }
 
@@ -80,12 +81,12 @@ func TestLargeRequestsShareTheirMemory(t *testing.T) {
 	dial(t, n.id).sendBytes(announceRequest(maxMessage)) // Which holds none.
 	first, second := dial(t, n.id), dial(t, n.id)
 	first.sendBytes(append(announceRequest(maxMessage), make([]byte, left)...))
-	await(t, "the rest to be taken", func() bool { return n.largeMessages.Used() == largeMessageMemory })
+	expect.Eventually(t, "the rest to be taken", func() bool { return n.largeMessages.Used() == largeMessageMemory })
 	second.sendBytes(append(announceRequest(maxMessage), make([]byte, smallInbox)...))
 	second.wantClosed()
 	dial(t, n.id).wantRead(readRequest(block(1), 0, 10), fuzzedData)
 	first.hangUp()
-	await(t, "it to be given back", func() bool { return n.largeMessages.Used() == largeMessageMemory-left })
+	expect.Eventually(t, "it to be given back", func() bool { return n.largeMessages.Used() == largeMessageMemory-left })
 }
 
 func TestRequestMustComeWithinOneTimeout(t *testing.T) {

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -34,12 +35,12 @@ type client struct {
 func dial(t *testing.T, to hdfs.DatanodeID) *client {
 	t.Helper()
 	conn, err := net.Dial("tcp", to.XferAddr(false))
-	check(t, err)
+	expect.OK(t, err)
 	return newClient(t, conn)
 }
 
 func newClient(t *testing.T, conn net.Conn) *client {
-	check(t, conn.SetDeadline(time.Now().Add(patience)))
+	expect.OK(t, conn.SetDeadline(time.Now().Add(patience)))
 	c := &client{t: t, Conn: conn, in: bufio.NewReader(conn), scheme: crc32c}
 	t.Cleanup(c.hangUp)
 	return c
@@ -50,14 +51,14 @@ func (c *client) hangUp() { _ = c.Close() }
 func (c *client) sendBytes(p []byte) {
 	c.t.Helper()
 	_, err := c.Write(p)
-	check(c.t, err)
+	expect.OK(c.t, err)
 }
 
 func (c *client) request(op wire.Op, m proto.Message) { c.sendBytes(wire.AppendRequest(nil, op, m)) }
 
 func (c *client) receive(m proto.Message) {
 	c.t.Helper()
-	check(c.t, protodelim.UnmarshalFrom(c.in, m))
+	expect.OK(c.t, protodelim.UnmarshalFrom(c.in, m))
 }
 
 func (c *client) wantReply(status pb.Status) *pb.BlockOpResponseProto {
@@ -197,7 +198,7 @@ func (c *client) readPacket() (h *pb.PacketHeaderProto, sums, data []byte, err e
 		return nil, nil, nil, err
 	}
 	h = new(pb.PacketHeaderProto)
-	check(c.t, proto.Unmarshal(prefix[6:], h))
+	expect.OK(c.t, proto.Unmarshal(prefix[6:], h))
 	payload := make([]byte, binary.BigEndian.Uint32(prefix[:])-4)
 	_, err = io.ReadFull(c.in, payload)
 	split := len(payload) - int(h.GetDataLen())
@@ -210,11 +211,11 @@ func (c *client) readStream() (start int, content []byte) {
 	info := c.wantReply(pb.Status_SUCCESS).GetReadOpChecksumInfo()
 	var err error
 	c.scheme, err = wire.Checksum(info.GetChecksum())
-	check(c.t, err)
+	expect.OK(c.t, err)
 	start = int(info.GetChunkOffset())
 	for seqno := int64(0); ; seqno++ {
 		h, sums, data, err := c.readPacket()
-		check(c.t, err)
+		expect.OK(c.t, err)
 		if h.GetSeqno() != seqno || int(h.GetOffsetInBlock()) != start+len(content) || h.GetLastPacketInBlock() != (len(data) == 0) {
 			c.t.Fatalf("packet %d, at %d, has the header {%v}", seqno, start+len(content), h)
 		}

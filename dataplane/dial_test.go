@@ -9,6 +9,7 @@ import (
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/channel"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
@@ -58,7 +59,7 @@ func TestRefusedKeyIsReplacedOnEveryOutboundPath(t *testing.T) {
 		})
 		t.Run(name+", and the peer has not met the restarted NameNode", func(t *testing.T) {
 			n, peer := startNode(t, protected(policy, blockKeys(t, 1, 2)), smallPieces), startNode(t, protected(policy, blockKeys(t, 1, 2)), smallPieces)
-			check(t, n.Keys.Merge(testPool, tokentest.Export(51, 52), true))
+			expect.OK(t, n.Keys.Merge(testPool, tokentest.Export(51, 52), true))
 			n.dialEveryWay(peer, randomBytes(100_000))
 		})
 	}
@@ -70,7 +71,7 @@ func TestNoKeyIsKeptPastItsRotation(t *testing.T) {
 	for id := range int32(5) {
 		for _, keys := range []*token.Keyring{n.Keys, peer.Keys} {
 			keys.Forget(testPool)
-			check(t, keys.Merge(testPool, tokentest.Export(id), true))
+			expect.OK(t, keys.Merge(testPool, tokentest.Export(id), true))
 		}
 		n.put(block(int64(id)), randomBytes(10), peer.id)
 	}
@@ -135,9 +136,9 @@ func TestHandshakeSecretSetsTheQualityOfEachHop(t *testing.T) {
 			nodes := startNodes(t, 2, protected(policy, blockKeys(t, 1)))
 			link, carried := wiretap(t, nodes[1].id)
 			signed, err := nodes[0].Keys.WithHandshakeSecret(nodes[0].Keys.Sign(accessTo(block(1), token.Write)), "auth-int")
-			check(t, err)
+			expect.OK(t, err)
 			w, err := dial(t, nodes[0].id).shakeHands(channel.ClientWithToken(signed, testPool, []sasl.QOP{sasl.Integrity}, "", channel.NoSuite))
-			check(t, err)
+			expect.OK(t, err)
 			request := createRequest(block(1), crc32c, link)
 			request.Header.BaseHeader.Token = signed.Proto()
 			w.request(wire.OpWriteBlock, request)

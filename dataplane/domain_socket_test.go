@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -42,16 +43,16 @@ func TestDomainSocketIsOpenToAllAndOutlivesARestart(t *testing.T) {
 	n.run()
 	closeAll(t, n.dialLocally().borrow(filesRequest(block(1), nil))...)
 	info, err := os.Stat(n.socketPath())
-	if check(t, err); info.Mode().Perm() != 0o666 {
+	if expect.OK(t, err); info.Mode().Perm() != 0o666 {
 		t.Errorf("the socket's mode is %v", info.Mode())
 	}
 }
 
 func TestBadSocketPathIsNamed(t *testing.T) {
 	dir := privateDir(t)
-	check(t, os.MkdirAll(dir+"/open/private", 0o700))
-	check(t, os.Chmod(dir+"/open", 0o777|os.ModeSticky))
-	check(t, os.WriteFile(dir+"/file", nil, 0o600))
+	expect.OK(t, os.MkdirAll(dir+"/open/private", 0o700))
+	expect.OK(t, os.Chmod(dir+"/open", 0o777|os.ModeSticky))
+	expect.OK(t, os.WriteFile(dir+"/file", nil, 0o600))
 	options := startNode(t).Options
 	for path, want := range map[string]string{
 		"/open/private/dn":             "the directory " + dir + "/open (mode 1777",

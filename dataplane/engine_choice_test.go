@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/seccomptest"
 )
 
@@ -92,7 +93,7 @@ func TestLoopsThatGetNoRingUseEpoll(t *testing.T) {
 			warnings.Add(1)
 		}
 	}), nil)))
-	check(t, err)
+	expect.OK(t, err)
 	n, data := startNode(t, func(s *settings) {
 		s.newEngine = func(options engine.Options) (engine.Engine, error) {
 			if loops.Add(1) > 1 {

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -71,7 +72,7 @@ func failing(kind engine.Kind, broken *atomic.Bool) func(*settings) {
 func listen(t *testing.T) (net.Listener, hdfs.DatanodeID) {
 	t.Helper()
 	ln, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = ln.Close() })
 	return ln, hdfs.DatanodeID{IP: "127.0.0.1", HostName: "localhost", UUID: "fake", XferPort: ln.Addr().(*net.TCPAddr).Port}
 }
@@ -87,10 +88,10 @@ func deadNode(t *testing.T) hdfs.DatanodeID {
 func acceptWrite(t *testing.T, ln net.Listener) (*client, *pb.OpWriteBlockProto) {
 	t.Helper()
 	conn, err := ln.Accept()
-	check(t, err)
+	expect.OK(t, err)
 	c, request := newClient(t, conn), new(pb.OpWriteBlockProto)
 	_, err = c.in.Discard(3)
-	check(t, err)
+	expect.OK(t, err)
 	c.receive(request)
 	return c, request
 }

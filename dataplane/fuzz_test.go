@@ -18,6 +18,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/token"
 	"ringnode/internal/wire"
@@ -90,7 +91,7 @@ func pointAt(t *testing.T, to hdfs.DatanodeID, op wire.Op, message []byte) []byt
 	if request == nil || proto.Unmarshal(message, request) != nil { // Nor can the node find an address in it.
 		return message
 	}
-	check(t, protorange.Range(request.ProtoReflect(), func(path protopath.Values) error {
+	expect.OK(t, protorange.Range(request.ProtoReflect(), func(path protopath.Values) error {
 		if m, ok := path.Index(-1).Value.Interface().(interface{ Interface() proto.Message }); ok {
 			if id, ok := m.Interface().(*pb.DatanodeIDProto); ok {
 				id.IpAddr, id.HostName, id.XferPort = &to.IP, &to.IP, new(uint32(to.XferPort))
@@ -259,6 +260,6 @@ func FuzzAnswerOfAnotherNode(f *testing.F) {
 
 func readFile(t *testing.T, path string) []byte {
 	content, err := os.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	return content
 }

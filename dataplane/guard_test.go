@@ -11,6 +11,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/channel"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
@@ -109,7 +110,7 @@ func TestBytesChangedOnTheWayAreNotStored(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			n := startNode(t, protected(p.Policy, blockKeys(t, 1)))
 			c, err := dial(t, bitFlipper(t, n.id, 5000)).shakeHands(n.clientSide(n.Keys))
-			check(t, err)
+			expect.OK(t, err)
 			defer c.hangUp()
 			request := createRequest(block(1), crc32c)
 			authorize(n.Keys, request.Header.BaseHeader)
@@ -138,10 +139,10 @@ func (n *node) greetedByHand() framer {
 	c := dial(n.t, n.id)
 	c.sendBytes(append([]byte(saslMagic), saslBytes(nil)...))
 	response, err := digest.Respond(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
-	check(n.t, err)
+	expect.OK(n.t, err)
 	c.sendBytes(saslBytes(response))
 	session, err := digest.Finish(c.wantSASL(pb.DataTransferEncryptorMessageProto_SUCCESS))
-	check(n.t, err)
+	expect.OK(n.t, err)
 	return framer{c, session}
 }
 
@@ -153,12 +154,12 @@ func (f framer) sendFrame(message []byte) {
 // nextFrame gives a client that can read that one frame.
 func (f framer) nextFrame() *client {
 	var size uint32
-	check(f.t, binary.Read(f.in, binary.BigEndian, &size))
+	expect.OK(f.t, binary.Read(f.in, binary.BigEndian, &size))
 	frame := make([]byte, size)
 	_, err := io.ReadFull(f.in, frame)
-	check(f.t, err)
+	expect.OK(f.t, err)
 	message, err := f.session.Unwrap(frame)
-	check(f.t, err)
+	expect.OK(f.t, err)
 	return &client{t: f.t, in: bufio.NewReader(bytes.NewReader(message))}
 }
 
@@ -196,7 +197,7 @@ func TestNoPacketIsCutBetweenFrames(t *testing.T) {
 				frame = f.nextFrame()
 			}
 			_, _, packet, err := frame.readPacket()
-			if check(t, err); len(packet) > max(chunk, firstPacketSize) || !bytes.HasPrefix(data[got:], packet) {
+			if expect.OK(t, err); len(packet) > max(chunk, firstPacketSize) || !bytes.HasPrefix(data[got:], packet) {
 				t.Fatalf("at offset %d came %d bytes, or the wrong ones", got, len(packet))
 			}
 			got += len(packet)
@@ -216,7 +217,7 @@ func TestProtectedPacketsCostNoAllocation(t *testing.T) {
 				w.sendBytes(append(append(packet, sums...), data...))
 				ackLen, _ := w.in.ReadByte()
 				_, err := w.in.Discard(int(ackLen))
-				check(t, err)
+				expect.OK(t, err)
 				w.seqno, length = w.seqno+1, length+len(data)
 			}); n != 0 {
 				t.Errorf("%d allocations for each packet written", n)
@@ -227,7 +228,7 @@ func TestProtectedPacketsCostNoAllocation(t *testing.T) {
 			r := nodes[0].call(wire.OpReadBlock, request.Header.BaseHeader, request)
 			if n := allocationsPerRun(100, func() {
 				_, err := r.in.Discard(len(data))
-				check(t, err)
+				expect.OK(t, err)
 			}); n != 0 {
 				t.Errorf("%d allocations for each packet read", n)
 			}

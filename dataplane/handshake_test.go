@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"ringnode/internal/channel"
+	"ringnode/internal/expect"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
@@ -33,7 +34,7 @@ func protected(policy channel.Policy, keys *token.Keyring) func(*settings) {
 // clientSide is the handshake of a client that shares the node's settings, and has the given keys.
 func (n *node) clientSide(keys *token.Keyring) *channel.Client {
 	side, err := n.Channels.Dial(keys, n.Addr(), testPool, keys.Sign(accessTo(block(0), token.Read)), nil)
-	check(n.t, err)
+	expect.OK(n.t, err)
 	return side
 }
 
@@ -53,7 +54,7 @@ func (n *node) greeted() *client {
 		return c
 	}
 	c, err := c.shakeHands(side)
-	check(n.t, err)
+	expect.OK(n.t, err)
 	return c
 }
 
@@ -122,7 +123,7 @@ func TestRefusedHandshakeSaysWhatToFetch(t *testing.T) {
 
 	good := keys.Sign(accessTo(block(1), token.Read))
 	key, err := keys.NewEncryptionKey(testPool, nil)
-	check(t, err)
+	expect.OK(t, err)
 	otherPool, guessed := *key, *key
 	otherPool.Pool, guessed.Secret = tokentest.OtherPool, []byte("a guess")
 	withToken := func(t token.Token, qop sasl.QOP) *channel.Client {
@@ -154,7 +155,7 @@ func TestRefusedHandshakeSaysWhatToFetch(t *testing.T) {
 		}
 		c.hangUp()
 	}
-	await(t, "a line for each refusal", func() bool { return strings.Count(logged(), "SASL handshake:") == len(refusals) })
+	expect.Eventually(t, "a line for each refusal", func() bool { return strings.Count(logged(), "SASL handshake:") == len(refusals) })
 	wantNoSecrets(t, logged(), key.Secret, good.Identifier, good.Password, spoiled["expired"].Identifier, spoiled["expired"].Password)
 }
 
@@ -167,9 +168,9 @@ func TestHandshakeWaitsForTheNodesFirstKeys(t *testing.T) {
 		_, err := channel.Open(c.Conn, side)
 		outcome <- err
 	}()
-	await(t, "a second look for the key", func() bool { return lookups.Load() >= 2 })
-	check(t, keys.Merge(testPool, tokentest.Export(1), true))
-	check(t, <-outcome)
+	expect.Eventually(t, "a second look for the key", func() bool { return lookups.Load() >= 2 })
+	expect.OK(t, keys.Merge(testPool, tokentest.Export(1), true))
+	expect.OK(t, <-outcome)
 }
 
 func TestHandshakeIsBounded(t *testing.T) {

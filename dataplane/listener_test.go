@@ -5,6 +5,8 @@ import (
 	"net"
 	"strings"
 	"testing"
+
+	"ringnode/internal/expect"
 )
 
 // logWatcher is given each line of a log.
@@ -17,7 +19,7 @@ func (w logWatcher) Write(line []byte) (int, error) {
 
 func TestStartWaitsForThePortOfAKilledNode(t *testing.T) {
 	lingering, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	log := logWatcher(func(line string) {
 		if strings.Contains(line, "in use") {
 			_ = lingering.Close() // If it stays open, the start fails.

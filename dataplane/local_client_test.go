@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -21,9 +22,9 @@ import (
 // privateDir is a temporary directory by a short path that avoids /tmp, which no socket may be under.
 func privateDir(t *testing.T) string {
 	dir, err := os.Open(t.TempDir())
-	check(t, err)
-	t.Cleanup(func() { check(t, dir.Close()) })
-	check(t, dir.Chmod(0o700))
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, dir.Close()) })
+	expect.OK(t, dir.Chmod(0o700))
 	return fmt.Sprint("/proc/self/fd/", dir.Fd())
 }
 
@@ -42,7 +43,7 @@ func (n *node) socketPath() string {
 func (n *node) connectLocally() net.Conn {
 	n.t.Helper()
 	conn, err := net.Dial("unix", n.socketPath())
-	check(n.t, err)
+	expect.OK(n.t, err)
 	return conn
 }
 
@@ -59,13 +60,13 @@ func (c *client) receiveFiles(count int) (carrier byte, files []*os.File) {
 	c.t.Helper()
 	one, control := make([]byte, 1), make([]byte, 256)
 	_, n, _, _, err := c.Conn.(*net.UnixConn).ReadMsgUnix(one, control)
-	check(c.t, err)
+	expect.OK(c.t, err)
 	messages, err := unix.ParseSocketControlMessage(control[:n])
-	if check(c.t, err); len(messages) != 1 {
+	if expect.OK(c.t, err); len(messages) != 1 {
 		c.t.Fatalf("%d control messages came with the byte", len(messages))
 	}
 	fds, err := unix.ParseUnixRights(&messages[0])
-	if check(c.t, err); len(fds) != count {
+	if expect.OK(c.t, err); len(fds) != count {
 		c.t.Fatalf("got %d descriptors, want %d", len(fds), count)
 	}
 	for _, fd := range fds {
@@ -76,7 +77,7 @@ func (c *client) receiveFiles(count int) (carrier byte, files []*os.File) {
 
 func closeAll(t *testing.T, files ...*os.File) {
 	for _, f := range files {
-		check(t, f.Close())
+		expect.OK(t, f.Close())
 	}
 }
 
@@ -153,13 +154,13 @@ func (s clientSegment) slot(index int32) *pb.ShortCircuitShmSlotProto {
 // allocate marks a slot as valid.
 func (s clientSegment) allocate(index int32) *pb.ShortCircuitShmSlotProto {
 	_, err := s.file.WriteAt(binary.NativeEndian.AppendUint64(nil, slotValid), int64(index)*64)
-	check(s.t, err)
+	expect.OK(s.t, err)
 	return s.slot(index)
 }
 
 func (s clientSegment) word(index int32) uint64 {
 	var word [8]byte
 	_, err := s.file.ReadAt(word[:], int64(index)*64)
-	check(s.t, err)
+	expect.OK(s.t, err)
 	return binary.NativeEndian.Uint64(word[:])
 }

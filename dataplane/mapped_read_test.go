@@ -10,6 +10,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -18,7 +19,7 @@ import (
 func (n *node) cache(b hdfs.Block) {
 	n.t.Helper()
 	n.pool.Cache([]int64{b.ID})
-	await(n.t, "the block to be cached", func() bool { return slices.Contains(n.pool.CachedBlocks(), b.ID) })
+	expect.Eventually(n.t, "the block to be cached", func() bool { return slices.Contains(n.pool.CachedBlocks(), b.ID) })
 }
 
 var noChecksums = checksum.Scheme{Type: checksum.Null, BytesPerChecksum: 512}
@@ -40,8 +41,8 @@ func TestCachedBlockIsReadWithoutItsFiles(t *testing.T) {
 				writeBlock(t, block(1), scheme, data, n)
 				n.cache(block(1))
 				dataPath, metaPath := n.paths(block(1))
-				check(t, os.Truncate(metaPath, 0))
-				check(t, os.Remove(dataPath))
+				expect.OK(t, os.Truncate(metaPath, 0))
+				expect.OK(t, os.Remove(dataPath))
 
 				c := dial(t, n.id)
 				for _, r := range [][2]int{{0, len(data)}, {0, 0}, {4097, 1}, {12_345, 2 << 20}, {len(data) - 5, 5}} {
@@ -78,7 +79,7 @@ func TestFileCutShortUnderAMapping(t *testing.T) {
 			writeBlock(t, block(2), crc32c, data[:10], n)
 			n.cache(block(1))
 			path, _ := n.paths(block(1))
-			check(t, os.Truncate(path, int64(tc.cut)))
+			expect.OK(t, os.Truncate(path, int64(tc.cut)))
 
 			c, request := dial(t, n.id), readRequest(block(1), tc.offset, length-tc.offset)
 			request.SendChecksums = new(false) // So that the client could not tell.
@@ -92,7 +93,7 @@ func TestFileCutShortUnderAMapping(t *testing.T) {
 				}
 			}
 			n.awaitEvent("corrupt %v", block(1))
-			await(t, "the mapping to go", func() bool { return n.store.CacheStats().Used == 0 })
+			expect.Eventually(t, "the mapping to go", func() bool { return n.store.CacheStats().Used == 0 })
 			dial(t, n.id).wantRead(readRequest(block(2), 0, 10), data[:10])
 		})
 	}

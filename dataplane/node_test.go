@@ -16,6 +16,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
@@ -105,11 +106,11 @@ func (n *node) run() {
 		FS: n.fs, Volumes: n.volumes, Events: n, Log: n.Log,
 		DiskCheck: n.diskCheck, Local: store.LocalOptions{MaxLockedMemory: n.lockedMemory},
 	})
-	check(n.t, err)
+	expect.OK(n.t, err)
 	n.pool, err = n.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1})
-	check(n.t, err)
+	expect.OK(n.t, err)
 	n.Plane, err = start(n.Options, n.newEngine)
-	check(n.t, err)
+	expect.OK(n.t, err)
 	n.id = hdfs.DatanodeID{IP: "127.0.0.1", HostName: "localhost", UUID: n.store.DatanodeUUID(), XferPort: int(n.Addr().Port())}
 	n.ServePool(n.pool, n.id)
 }
@@ -118,7 +119,7 @@ func (n *node) run() {
 func (n *node) stop(forRestart bool) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	check(n.t, n.Shutdown(ctx, forRestart))
+	expect.OK(n.t, n.Shutdown(ctx, forRestart))
 	for _, l := range n.allLoops() {
 		if l.arena.Lent() != 0 || l.pipes.open != 0 {
 			n.t.Errorf("a loop ended with %d buffers and %d pipes out", l.arena.Lent(), l.pipes.open)
@@ -135,8 +136,8 @@ func (n *node) stop(forRestart bool) {
 			n.t.Errorf("a stopped node still counts %d %s", held, what)
 		}
 	}
-	check(n.t, n.store.Close())
-	check(n.t, n.Close())
+	expect.OK(n.t, n.store.Close())
+	expect.OK(n.t, n.Close())
 }
 
 func (n *node) info() *pb.DatanodeInfoProto { return nodeInfo(n.id) }
@@ -169,14 +170,14 @@ func (n *node) told(format string, args ...any) bool {
 
 func (n *node) awaitEvent(format string, args ...any) {
 	n.t.Helper()
-	await(n.t, fmt.Sprintf(format, args...), func() bool { return n.told(format, args...) })
+	expect.Eventually(n.t, fmt.Sprintf(format, args...), func() bool { return n.told(format, args...) })
 }
 
 // paths finds a replica's block file and meta file.
 func (n *node) paths(b hdfs.Block) (data, meta string) {
 	n.t.Helper()
 	for _, v := range n.volumes {
-		check(n.t, filepath.WalkDir(v.Dir, func(path string, entry fs.DirEntry, err error) error {
+		expect.OK(n.t, filepath.WalkDir(v.Dir, func(path string, entry fs.DirEntry, err error) error {
 			if err == nil && entry.Name() == b.String()+".meta" {
 				data, meta = filepath.Join(filepath.Dir(path), fmt.Sprint("blk_", b.ID)), path
 			}
@@ -201,7 +202,7 @@ func (n *node) wantReplica(b hdfs.Block, state hdfs.ReplicaState, scheme checksu
 	dataPath, metaPath := n.paths(b)
 	for path, want := range map[string][]byte{dataPath: data, metaPath: append(header, sumsOf(scheme, data)...)} {
 		got, err := os.ReadFile(path)
-		if check(n.t, err); !bytes.Equal(got, want) {
+		if expect.OK(n.t, err); !bytes.Equal(got, want) {
 			n.t.Fatalf("%s: its %d bytes differ from the %d wanted", filepath.Base(path), len(got), len(want))
 		}
 	}
@@ -210,25 +211,9 @@ func (n *node) wantReplica(b hdfs.Block, state hdfs.ReplicaState, scheme checksu
 func flipBitIn(t *testing.T, path string, offset int) {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	content[offset] ^= 1
-	check(t, os.WriteFile(path, content, 0o600))
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func await(t *testing.T, what string, condition func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for: %s", what)
-		}
-	}
+	expect.OK(t, os.WriteFile(path, content, 0o600))
 }
 
 func randomBytes(n int) []byte {

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
@@ -63,7 +64,7 @@ func TestBadRequestClosesItsConnectionAlone(t *testing.T) {
 
 func openDescriptors(t *testing.T) int {
 	entries, err := os.ReadDir("/proc/self/fd")
-	check(t, err)
+	expect.OK(t, err)
 	return len(entries)
 }
 
@@ -90,8 +91,8 @@ func TestClientsThatVanishAtAnyPointLeaveNothingBehind(t *testing.T) {
 		c := dial(t, nodes[0].id)
 		c.sendBytes(conversation)
 		_, err := io.CopyN(io.Discard, c, afterReading)
-		if check(t, err); reset {
-			check(t, c.Conn.(*net.TCPConn).SetLinger(0))
+		if expect.OK(t, err); reset {
+			expect.OK(t, c.Conn.(*net.TCPConn).SetLinger(0))
 		}
 		c.hangUp()
 	}
@@ -112,7 +113,7 @@ func TestClientsThatVanishAtAnyPointLeaveNothingBehind(t *testing.T) {
 		}
 	}
 
-	await(t, "descriptors, buffers and reserved space to come back", func() bool {
+	expect.Eventually(t, "descriptors, buffers and reserved space to come back", func() bool {
 		return openDescriptors(t) <= atRest && !slices.ContainsFunc(nodes, func(n *node) bool {
 			return n.Load() != (Load{}) || n.lent() != 0 || n.store.Usage(testPool)[0].ReservedForReplicas != 0
 		})
@@ -124,7 +125,7 @@ func TestConnectionLimit(t *testing.T) {
 	first, _ := dial(t, n.id), dial(t, n.id)
 	dial(t, n.id).wantClosed()
 	first.hangUp()
-	await(t, "a free place", func() bool { return n.Load().Connections == 1 })
+	expect.Eventually(t, "a free place", func() bool { return n.Load().Connections == 1 })
 	writeBlock(t, block(1), crc32c, nil, n)
 	n.SetLimits(Limits{MaxConnections: 1})
 	dial(t, n.id).wantClosed()
@@ -142,10 +143,10 @@ func TestWorkEndsWithItsVolumeOrPool(t *testing.T) {
 			r.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
 			r.wantReply(pb.Status_SUCCESS)
 			dial(t, n.id)
-			await(t, "all three connections", func() bool { return n.Load().Connections == 3 })
+			expect.Eventually(t, "all three connections", func() bool { return n.Load().Connections == 3 })
 			drop(n)
 			w.wantClosed()
-			await(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
+			expect.Eventually(t, "only the idle one to be left", func() bool { return n.Load().Connections == 1 })
 		})
 	}
 }
@@ -169,7 +170,7 @@ func TestOnlyAPeerThatIsBehindIsTimed(t *testing.T) {
 	pass := func(offset int64) {
 		writer.sendPacket(wire.PacketHeader{Offset: offset}, data)
 		_, _, _, err := mirror.readPacket()
-		check(t, err)
+		expect.OK(t, err)
 	}
 	ackLate := func(seqno int64) time.Duration {
 		time.Sleep(delay)
@@ -205,7 +206,7 @@ func TestWriteThatHangsItsThreadHoldsUpOnlyItsVolume(t *testing.T) {
 	request.StorageType = pb.StorageTypeProto_ARCHIVE.Enum()
 	doomed := openPipeline(t, n.id, request)
 	doomed.sendPacket(wire.PacketHeader{}, data)
-	await(t, "the write to hang", hung.Load)
+	expect.Eventually(t, "the write to hang", hung.Load)
 	for id := int64(1); id < 5; id++ {
 		writeBlock(t, block(id), crc32c, data, n)
 		dial(t, n.id).wantRead(readRequest(block(id), 0, len(data)), data)
@@ -245,9 +246,9 @@ func TestTimeouts(t *testing.T) {
 			n.ReadTimeout, n.WriteTimeout = briefOrNone(n.ReadTimeout), briefOrNone(n.WriteTimeout)
 			n.run()
 			c := dial(t, n.id)
-			await(t, "the connection", func() bool { return n.Load().Connections == 1 })
+			expect.Eventually(t, "the connection", func() bool { return n.Load().Connections == 1 })
 			tc.stall(c)
-			await(t, "the node to give up", func() bool { return n.Load().Connections == 0 })
+			expect.Eventually(t, "the node to give up", func() bool { return n.Load().Connections == 0 })
 		})
 	}
 }
@@ -260,19 +261,19 @@ func TestRequestWaitsForItsPool(t *testing.T) {
 	n.WithdrawPool(testPool)
 	c := dial(t, n.id)
 	c.request(wire.OpWriteBlock, createRequest(block(1), crc32c))
-	await(t, "the connection", func() bool { return n.Load().Connections == 1 })
+	expect.Eventually(t, "the connection", func() bool { return n.Load().Connections == 1 })
 	n.ServePool(n.pool, n.id)
 	c.wantReply(pb.Status_SUCCESS)
 }
 
 func TestPortStaysBoundBetweenShutdownAndClose(t *testing.T) {
 	n := startNode(t)
-	check(t, n.Shutdown(t.Context(), false))
+	expect.OK(t, n.Shutdown(t.Context(), false))
 	dial(t, n.id).wantClosed()
-	check(t, n.Close())
+	expect.OK(t, n.Close())
 	ln, err := net.Listen("tcp", n.Addr().String())
-	check(t, err)
-	check(t, ln.Close())
+	expect.OK(t, err)
+	expect.OK(t, ln.Close())
 }
 
 func TestFewerLoopsWillDoButNoneWillNot(t *testing.T) {
@@ -332,7 +333,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	skipMessage := func(in *bufio.Reader) {
 		size, _ := in.ReadByte()
 		_, err := in.Discard(int(size))
-		check(t, err)
+		expect.OK(t, err)
 	}
 
 	w, packet, length := openPipeline(t, nodes[0].id, createRequest(block(1), crc32c, nodes[1].id)), make([]byte, 0, 70_000), 0
@@ -353,7 +354,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 		r.sendBytes(request)
 		skipMessage(r.in)
 		_, err := r.in.Discard(2*wire.PacketHeaderLen + 32 + 4096)
-		check(t, err)
+		expect.OK(t, err)
 	}); n != 0 {
 		t.Errorf("%v allocations for each small read", n)
 	}
@@ -361,7 +362,7 @@ func TestNoAllocationPerPacketOrSmallRead(t *testing.T) {
 	r.request(wire.OpReadBlock, readRequest(block(1), 0, length))
 	if n := allocationsPerRun(25, func() {
 		_, err := r.in.Discard(maxPacketSize)
-		check(t, err)
+		expect.OK(t, err)
 	}); n != 0 {
 		t.Errorf("%v allocations for each packet read", n)
 	}

@@ -20,6 +20,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
@@ -87,8 +88,8 @@ func TestReadsThatMissThePageCache(t *testing.T) {
 	for _, length := range []int{4096, 2 << 20} {
 		for _, path := range []string{dataPath, metaPath} {
 			f, err := os.Open(path)
-			check(t, err)
-			check(t, errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()))
+			expect.OK(t, err)
+			expect.OK(t, errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()))
 		}
 		c.wantRead(readRequest(block(1), 1<<20-100, length), data)
 	}
@@ -103,7 +104,7 @@ func TestReadPacketsKeepToTheSitesLimit(t *testing.T) {
 	c.wantReply(pb.Status_SUCCESS)
 	for got := 0; got < len(data); {
 		_, sums, part, err := c.readPacket()
-		if check(t, err); wire.PacketHeaderLen+len(sums)+len(part) > limit {
+		if expect.OK(t, err); wire.PacketHeaderLen+len(sums)+len(part) > limit {
 			t.Fatalf("a packet with %d bytes of data", len(part))
 		}
 		got += len(part)
@@ -178,7 +179,7 @@ func TestReadKeepsItsLastChecksumThroughAnAppend(t *testing.T) {
 	r := dial(t, n.id)
 	r.request(wire.OpReadBlock, readRequest(block(1), 0, old))
 	_, err := r.in.Peek(1)
-	check(t, err)
+	expect.OK(t, err)
 
 	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, block(1), old, old)).stream(data, old, 1)
 	if _, got := r.readStream(); !bytes.Equal(got, data[:old]) {
@@ -194,15 +195,15 @@ func TestBytesOnTheirWayToAReaderSurviveARecovery(t *testing.T) {
 	w.sendPacket(wire.PacketHeader{Offset: acked}, data[acked:])
 	for range 2 {
 		_, _, _, err := mirror.readPacket()
-		check(t, err)
+		expect.OK(t, err)
 	}
 	mirror.sendAck(0, pb.Status_SUCCESS)
 	w.wantAck(0, success(2)...)
-	await(t, "the second packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 200_000 })
+	expect.Eventually(t, "the second packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 200_000 })
 
 	r := dial(t, n.id)
 	r.request(wire.OpReadBlock, readRequest(block(1), 0, acked))
-	await(t, "the read to be in the socket", func() bool { return n.Metrics.Count(metrics.BlocksRead) == 1 })
+	expect.Eventually(t, "the read to be in the socket", func() bool { return n.Metrics.Count(metrics.BlocksRead) == 1 })
 	openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_STREAMING_RECOVERY, block(1), acked, len(data)))
 	if _, got := r.readStream(); !bytes.HasPrefix(got, data[:acked]) {
 		t.Errorf("read %d bytes, or the wrong ones", len(got))
@@ -213,7 +214,7 @@ func TestUnacknowledgedChunkThatFailsItsChecksumIsNotSent(t *testing.T) {
 	n := startNode(t)
 	w, _ := withFakeMirror(t, n, block(1))
 	w.sendPacket(wire.PacketHeader{}, randomBytes(2000))
-	await(t, "the packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 2000 })
+	expect.Eventually(t, "the packet", func() bool { replica, _ := n.pool.Lookup(1); return replica.NumBytes == 2000 })
 	_, meta := n.paths(block(1))
 	flipBitIn(t, meta, store.MetaHeaderLen) // As when a recovery has rewritten the checksum, and not yet cut the data.
 	r := dial(t, n.id)
@@ -242,9 +243,9 @@ func TestReaderThatClosesItsHalfAndStallsDoesNotSpinALoop(t *testing.T) {
 	turns.Store(0)
 	c := dial(t, n.id)
 	c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
-	check(t, c.Conn.(*net.TCPConn).CloseWrite())
+	expect.OK(t, c.Conn.(*net.TCPConn).CloseWrite())
 	c.wantReply(pb.Status_SUCCESS)
-	await(t, "the write timeout", func() bool { return n.Load().Connections == 0 })
+	expect.Eventually(t, "the write timeout", func() bool { return n.Load().Connections == 0 })
 	if turns.Load() > 5000 {
 		t.Errorf("the loop made %d turns", turns.Load())
 	}
@@ -274,7 +275,7 @@ func TestReadsOfAHungDiskGiveUpTheirConnections(t *testing.T) {
 	for _, r := range readers {
 		r.wantClosed()
 	}
-	await(t, "all but what the disk holds to be given back", func() bool { return n.Load().Connections == 0 && n.lent() <= volumeBudget })
+	expect.Eventually(t, "all but what the disk holds to be given back", func() bool { return n.Load().Connections == 0 && n.lent() <= volumeBudget })
 
 	hung.Store(false)
 	n.loops[0].post(func() {
@@ -297,7 +298,7 @@ func TestFileCutShortUnderAReadIsReportedAndNeverServed(t *testing.T) {
 			c.request(wire.OpReadBlock, readRequest(block(1), 0, len(data)))
 			c.wantReply(pb.Status_SUCCESS)
 			dataPath, metaPath := n.paths(block(1))
-			check(t, os.Truncate([]string{dataPath, metaPath}[i], []int64{15 << 20, 120_000}[i]))
+			expect.OK(t, os.Truncate([]string{dataPath, metaPath}[i], []int64{15 << 20, 120_000}[i]))
 			for got := 0; ; {
 				h, sums, part, err := c.readPacket()
 				if err != nil {
@@ -322,7 +323,7 @@ func TestPassingReadErrorCondemnsNothing(t *testing.T) {
 	c.request(wire.OpReadBlock, readRequest(block(1), 0, 1000))
 	c.wantClosed()
 	broken.Store(false)
-	await(t, "the replica's verification", func() bool { return n.store.Stats().BlocksVerified == 1 })
+	expect.Eventually(t, "the replica's verification", func() bool { return n.store.Stats().BlocksVerified == 1 })
 	if dial(t, n.id).wantRead(readRequest(block(1), 0, 1000), data); n.told("corrupt %v", block(1)) {
 		t.Error("reported a healthy replica")
 	}

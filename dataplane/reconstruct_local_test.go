@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/wire/pb"
@@ -47,10 +48,10 @@ func TestOwnCopyEndsBetweenPieces(t *testing.T) {
 	g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0, 1)
 	ln, slow := listen(t)
 	g.prefer(1, slow)
-	check(t, worker.Reconstruct(g.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 	c, _ := acceptRead(t, ln)
 	c.sendBytes(packetsOf(g.units[1], 0, 80<<10))
-	await(t, "the first piece", func() bool { r, _ := worker.pool.Lookup(g.ID); return r.NumBytes > 0 })
+	expect.Eventually(t, "the first piece", func() bool { r, _ := worker.pool.Lookup(g.ID); return r.NumBytes > 0 })
 
 	worker.EvictWriters()
 	worker.wantUnits(g)
@@ -72,7 +73,7 @@ func TestHungDiskHoldsNoTask(t *testing.T) {
 			e.Submit(op)
 		}))
 	stuck, next := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0), newStriped(t, rs32, crc32c, 100).storeOn(source, 0)
-	check(t, worker.Reconstruct(stuck.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(stuck.order(worker.id)))
 	worker.rebuild(next.order(source.id))
 	source.wantUnits(next, 0, 3, 4)
 	release()

@@ -12,6 +12,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/wire"
@@ -130,7 +131,7 @@ func TestSourceThatLostItsChecksumsIsNotUsed(t *testing.T) {
 	g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0)
 	data, meta := source.paths(g.Unit(1).Block)
 	flipBitIn(t, data, 5)
-	check(t, os.Remove(meta))
+	expect.OK(t, os.Remove(meta))
 	worker.rebuild(g.order(worker.id))
 	worker.wantUnits(g, 0)
 }
@@ -152,7 +153,7 @@ func TestFirstSourceCannotImposeItsChunkSize(t *testing.T) {
 		}
 		ln, damaged := listen(t)
 		g.prefer(3, damaged)
-		check(t, worker.Reconstruct(g.order(worker.id)))
+		expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 
 		c, _ := acceptReadWith(t, ln, tc.claim)
 		offset := 0
@@ -182,7 +183,7 @@ func TestFaultySourceIsReplaced(t *testing.T) {
 		g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0, 4)
 		g.prefer(1, faulty)
 		g.prefer(2, brokenNode(t))
-		check(t, worker.Reconstruct(g.order(worker.id)))
+		expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 		c, _ := acceptRead(t, ln)
 		if c.sendBytes(append(packetsOf(g.units[1], 0, good), rest...)); rest == nil {
 			c.hangUp()
@@ -215,7 +216,7 @@ func TestLateAnswerLandsNowhere(t *testing.T) {
 	}
 	ln, slow := listen(t)
 	groups[0].prefer(1, slow)
-	check(t, worker.Reconstruct(groups[0].order(worker.id)))
+	expect.OK(t, worker.Reconstruct(groups[0].order(worker.id)))
 	c, _ := acceptRead(t, ln)
 	const good = 80 << 10
 	late := packetsOf(randomBytes(200<<10), good, 200<<10)
@@ -223,7 +224,7 @@ func TestLateAnswerLandsNowhere(t *testing.T) {
 	c.wantClosed()
 
 	for i, g := range groups[1:] {
-		check(t, worker.Reconstruct(g.order(worker.id)))
+		expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 		_, _ = c.Write(late[1000*(i+1):][:1000]) // The reset may have come by now.
 	}
 	worker.awaitRebuilds()
@@ -239,7 +240,7 @@ func TestSlowSourceIsAskedAgainIfNeedBe(t *testing.T) {
 	flipBitIn(t, path, 150_000)
 	ln, slow := listen(t)
 	g.prefer(1, slow)
-	check(t, worker.Reconstruct(g.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 	first, _ := acceptRead(t, ln)
 	first.wantClosed() // It was only the spare.
 
@@ -257,7 +258,7 @@ func TestSourceHearsTheEndOfItsRead(t *testing.T) {
 	g := newStriped(t, rs32, crc32c, 2*testCell).storeOn(source, 0, 1, 4)
 	ln, fake := listen(t)
 	g.prefer(1, fake)
-	check(t, worker.Reconstruct(g.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 	c, _ := acceptRead(t, ln)
 	c.sendBytes(append(packetsOf(g.units[1], 0, testCell), encodePacket(wire.PacketHeader{Offset: testCell, Last: true}, nil, nil)...))
 	var status pb.ClientReadStatusProto
@@ -286,7 +287,7 @@ func TestMismatchStoresNothing(t *testing.T) {
 			t.Fatalf("a wrong byte in unit %d goes unnoticed", wrong)
 		}
 		target.wantUnits(g)
-		await(t, "a line in the log", func() bool { return logged.Load() == int64(wrong) })
+		expect.Eventually(t, "a line in the log", func() bool { return logged.Load() == int64(wrong) })
 	}
 }
 
@@ -317,7 +318,7 @@ func TestRebuiltUnitGoesToItsStorage(t *testing.T) {
 	order := g.order(target)
 	order.TargetStorageTypes = &pb.StorageTypesProto{StorageTypes: []pb.StorageTypeProto{pb.StorageTypeProto_ARCHIVE}}
 	order.TargetStorageUuids = &pb.StorageUuidsProto{StorageUuids: []string{"DS-7"}}
-	check(t, source.Reconstruct(order))
+	expect.OK(t, source.Reconstruct(order))
 	if _, got := acceptWrite(t, ln); got.GetStorageType() != pb.StorageTypeProto_ARCHIVE || got.GetStorageId() != "DS-7" {
 		t.Errorf("the request is {%v}", got)
 	}
@@ -329,8 +330,8 @@ func TestWaitingTasksWeighToo(t *testing.T) {
 	first := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0)
 	second := newStriped(t, rs32, crc32c, 5).storeOn(source, 0)
 	first.prefer(1, stuck)
-	check(t, worker.Reconstruct(first.order(worker.id)))
-	check(t, worker.Reconstruct(second.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(first.order(worker.id)))
+	expect.OK(t, worker.Reconstruct(second.order(worker.id)))
 	c, _ := acceptRead(t, ln)
 	if got, tasks := worker.Load().Transfers, worker.count(metrics.EcReconstructionTasks); got != 2+1 || tasks != 0 {
 		t.Errorf("the weight is %d, and %d tasks have ended", got, tasks)
@@ -342,7 +343,7 @@ func TestWaitingTasksWeighToo(t *testing.T) {
 
 	// The node's stop must find no weight and no buffer left of these.
 	for range 3 {
-		check(t, worker.Reconstruct(first.order(worker.id)))
+		expect.OK(t, worker.Reconstruct(first.order(worker.id)))
 	}
 	acceptRead(t, ln)
 }
@@ -359,7 +360,7 @@ func TestRebuildsKeepToTheThrottles(t *testing.T) {
 		groups := []*striped{newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0), newStriped(t, rs32, crc32c, 3*unit).storeOn(source, 0)}
 		began := time.Now()
 		for _, g := range groups {
-			check(t, worker.Reconstruct(g.order(worker.id)))
+			expect.OK(t, worker.Reconstruct(g.order(worker.id)))
 		}
 		if worker.awaitRebuilds(); time.Since(began) < time.Second-throttleBurst-10*time.Millisecond {
 			t.Errorf("a second's worth passed the %s throttle in %v", name, time.Since(began))

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/token"
@@ -37,15 +38,15 @@ func TestEachClientGetsFilesOfItsOwn(t *testing.T) {
 			files := c.borrow(request)
 			for i, want := range [][]byte{data, append([]byte{0, 1, 2, 0, 0, 2, 0}, sumsOf(crc32c, data)...)} {
 				got, err := io.ReadAll(files[i]) // From the shared offset, which it leaves at the end.
-				if check(t, err); !bytes.Equal(got, want) {
+				if expect.OK(t, err); !bytes.Equal(got, want) {
 					t.Fatalf("file %d of %v gave %d bytes, or the wrong ones", i, b, len(got))
 				}
 				flags, err := unix.FcntlInt(files[i].Fd(), unix.F_GETFL, 0)
-				if check(t, err); flags&(unix.O_ACCMODE|unix.O_APPEND) != unix.O_RDONLY {
+				if expect.OK(t, err); flags&(unix.O_ACCMODE|unix.O_APPEND) != unix.O_RDONLY {
 					t.Fatalf("file %d of %v has the flags %#o", i, b, flags)
 				}
 				_, err = unix.FcntlInt(files[i].Fd(), unix.F_SETFL, unix.O_APPEND)
-				check(t, err)
+				expect.OK(t, err)
 			}
 			closeAll(t, files...)
 		}
@@ -92,7 +93,7 @@ func TestSlotTurnsInvalidWithItsReplicaAlone(t *testing.T) {
 	c, segment := n.dialLocally(), n.newSegment()
 	changes := []func(hdfs.Block){
 		func(b hdfs.Block) { n.pool.Invalidate([]hdfs.Block{b}) },
-		func(b hdfs.Block) { check(t, n.pool.Move(b, hdfs.Archive)) },
+		func(b hdfs.Block) { expect.OK(t, n.pool.Move(b, hdfs.Archive)) },
 		func(b hdfs.Block) {
 			openPipeline(t, n.id, reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_APPEND, b, 10, 10))
 		},
@@ -172,7 +173,7 @@ func TestSegmentIsNoLoadAndKeepsItsSize(t *testing.T) {
 	n := startLocalNode(t)
 	segment := n.newSegment()
 	info, err := segment.file.Stat()
-	if check(t, err); info.Size() != 8192 || segment.file.Truncate(0) == nil || n.Load().Connections != 0 {
+	if expect.OK(t, err); info.Size() != 8192 || segment.file.Truncate(0) == nil || n.Load().Connections != 0 {
 		t.Errorf("a segment of %d bytes, a load of %+v, or it could be cut short", info.Size(), n.Load())
 	}
 }
@@ -199,7 +200,7 @@ func TestSlotIsFreedIfNoReceiptComes(t *testing.T) {
 		t.Fatal("the slot was not claimed before the reply")
 	}
 	c.hangUp()
-	await(t, "the slot to be freed", func() bool { return n.claimedSlots() == 0 && segment.word(0) == 0 })
+	expect.Eventually(t, "the slot to be freed", func() bool { return n.claimedSlots() == 0 && segment.word(0) == 0 })
 }
 
 func quietly(s *settings) { s.Log = slog.New(slog.DiscardHandler) }
@@ -216,7 +217,7 @@ func TestMissingMetaFileLeaksNothing(t *testing.T) {
 	w.stream(randomBytes(1000), 0, 1)
 	w.hangUp()
 	_, meta := n.paths(block(1))
-	check(t, os.Remove(meta))
+	expect.OK(t, os.Remove(meta))
 	for range 200 {
 		c.request(wire.OpRequestShortCircuitFDs, filesRequest(block(1), segment.allocate(0)))
 		if got := c.wantReply(pb.Status_ERROR).GetMessage(); !strings.Contains(got, ".meta: missing") || n.claimedSlots() != 0 {
@@ -224,7 +225,7 @@ func TestMissingMetaFileLeaksNothing(t *testing.T) {
 		}
 	}
 	n.awaitEvent("corrupt %v", block(1))
-	await(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
+	expect.Eventually(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
 }
 
 // HDFS-16198
@@ -268,7 +269,7 @@ func TestRefusedTokenLeaksNothing(t *testing.T) {
 		}
 	}
 	closeAll(t, keeper.borrow(requestWith(signed(token.Options{}, block(1), token.Read)))...)
-	await(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
+	expect.Eventually(t, "descriptors to come back", func() bool { return openDescriptors(t) <= atRest })
 }
 
 // HDFS-11802
@@ -285,11 +286,11 @@ func TestLocalClientsThatDieLeakNothing(t *testing.T) {
 	for range 10_000 {
 		n.dieAfter(random.IntN(9), random)
 		// The node must keep up, or it would meet its limits rather than leak.
-		await(t, "connections to close", func() bool { return n.Load().Connections < 100 })
+		expect.Eventually(t, "connections to close", func() bool { return n.Load().Connections < 100 })
 	}
-	await(t, "segments, their mappings and all descriptors to be freed", func() bool {
+	expect.Eventually(t, "segments, their mappings and all descriptors to be freed", func() bool {
 		maps, err := os.ReadFile("/proc/self/maps")
-		check(t, err)
+		expect.OK(t, err)
 		return n.Load() == Load{} && n.segments.count() == 0 && !bytes.Contains(maps, []byte("ShortCircuitShm")) && openDescriptors(t) <= atRest
 	})
 	dial(t, n.id).wantRead(readRequest(block(1), 0, len(data)), data)
@@ -330,6 +331,6 @@ func (n *node) dieAfter(steps int, random *rand.Rand) {
 		step()
 	}
 	for _, i := range random.Perm(len(held)) {
-		check(n.t, held[i].Close())
+		expect.OK(n.t, held[i].Close())
 	}
 }

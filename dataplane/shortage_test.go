@@ -11,6 +11,7 @@ import (
 
 	"ringnode/dataplane/internal/engine"
 	"ringnode/internal/channel"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
@@ -61,7 +62,7 @@ func TestLargePacketWaitsForMemory(t *testing.T) {
 	c.wantAck(seqno, pb.Status_SUCCESS)
 	c.closeBlock(len(data), 1)
 	n.wantReplica(block(1), hdfs.Finalized, crc32c, data)
-	await(t, "the memory to be given back", func() bool { return n.buffers.Used() == 0 })
+	expect.Eventually(t, "the memory to be given back", func() bool { return n.buffers.Used() == 0 })
 }
 
 func TestAnnouncedPacketsLeaveMemoryForThoseThatCome(t *testing.T) {
@@ -69,7 +70,7 @@ func TestAnnouncedPacketsLeaveMemoryForThoseThatCome(t *testing.T) {
 	for id := range int64(8) {
 		n.openWrite(createRequest(block(10+id), crc32c)).sendBytes(wire.AppendPacketHeader(nil, wire.PacketHeader{DataLen: len(data)}, 0))
 	}
-	await(t, "half to be taken", func() bool { return n.buffers.Used() == scantMemory/2 })
+	expect.Eventually(t, "half to be taken", func() bool { return n.buffers.Used() == scantMemory/2 })
 	n.openWrite(createRequest(block(1), crc32c)).flush(data, 0, len(data), 1)
 }
 
@@ -80,7 +81,7 @@ func TestWaitsForAShortageEnd(t *testing.T) {
 			s.ReadTimeout, s.BufferMemory, s.MaxDescriptors = 400*time.Millisecond, 1, descriptors
 		})
 		var id int64
-		await(t, "a refusal that says "+cause, func() bool { // On a busy machine a request may time out first.
+		expect.Eventually(t, "a refusal that says "+cause, func() bool { // On a busy machine a request may time out first.
 			id++
 			request := wire.AppendRequest(nil, wire.OpWriteBlock, createRequest(block(id), crc32c))
 			sendAndDrain(t, dial(t, n.id).Conn, append(request, encodePacket(wire.PacketHeader{}, nil, make([]byte, 150_000))...))
@@ -102,7 +103,7 @@ func TestTrickleCannotKeepScarceMemory(t *testing.T) {
 	if err == nil {
 		t.Error("the node waited for as long as bytes came")
 	}
-	await(t, "the memory to be given back", func() bool { return n.buffers.Used() == 0 })
+	expect.Eventually(t, "the memory to be given back", func() bool { return n.buffers.Used() == 0 })
 }
 
 func TestWriteWaitsForDescriptors(t *testing.T) {
@@ -219,11 +220,11 @@ func TestLongFrameIsUnwrappedAwayFromTheLoop(t *testing.T) {
 	f, request := n.greetedByHand(), readRequest(block(1), 0, 1)
 	request.Header.ClientName = new(strings.Repeat("c", 600<<10)) // It has no token, so nothing else is offloaded.
 	f.sendFrame(wire.AppendRequest(nil, wire.OpReadBlock, request))
-	await(t, "the frame to be offloaded", func() bool { return gate.Load() == nil })
+	expect.Eventually(t, "the frame to be offloaded", func() bool { return gate.Load() == nil })
 	n.greeted()
 	close(open)
 	f.nextFrame().wantReply(pb.Status_ERROR_ACCESS_TOKEN)
-	await(t, "its memory to be given back", func() bool { return n.buffers.Used() == 0 })
+	expect.Eventually(t, "its memory to be given back", func() bool { return n.buffers.Used() == 0 })
 
 	defer n.spendMemory()()
 	f = n.greetedByHand()

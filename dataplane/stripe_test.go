@@ -9,6 +9,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/wire"
@@ -49,7 +50,7 @@ func newStriped(t *testing.T, policy erasure.Policy, scheme checksum.Scheme, len
 		span[index] = make([]byte, len(span[0]))
 	}
 	encoder, err := policy.NewDecoder(all[:policy.DataUnits], all[policy.DataUnits:])
-	check(t, err)
+	expect.OK(t, err)
 	encoder.Decode(&span)
 	g.units = span[:policy.Units()]
 	return g
@@ -104,14 +105,14 @@ func (n *node) count(c metrics.Counter) int64 { return n.Metrics.Count(c) }
 func (n *node) rebuild(order *pb.BlockECReconstructionInfoProto) bool {
 	n.t.Helper()
 	failed := n.count(metrics.EcFailedReconstructionTasks)
-	check(n.t, n.Reconstruct(order))
+	expect.OK(n.t, n.Reconstruct(order))
 	n.awaitRebuilds()
 	return n.count(metrics.EcFailedReconstructionTasks) == failed
 }
 
 func (n *node) awaitRebuilds() {
 	n.t.Helper()
-	await(n.t, "the rebuilds to end", func() bool { return n.Load().Transfers == 0 })
+	expect.Eventually(n.t, "the rebuilds to end", func() bool { return n.Load().Transfers == 0 })
 }
 
 // wantUnits expects the node to hold some of a group's units, and come to hold nothing of the others.
@@ -121,7 +122,7 @@ func (n *node) wantUnits(g *striped, indices ...int) {
 		if b := g.Unit(index).Block; slices.Contains(indices, index) {
 			n.wantReplica(b, hdfs.Finalized, g.scheme, content)
 		} else {
-			await(n.t, "no replica of "+b.String(), func() bool { _, ok := n.pool.Lookup(b.ID); return !ok })
+			expect.Eventually(n.t, "no replica of "+b.String(), func() bool { _, ok := n.pool.Lookup(b.ID); return !ok })
 		}
 	}
 }
@@ -135,10 +136,10 @@ func acceptRead(t *testing.T, ln net.Listener) (_ *client, offset int) {
 func acceptReadWith(t *testing.T, ln net.Listener, scheme checksum.Scheme) (_ *client, offset int) {
 	t.Helper()
 	conn, err := ln.Accept()
-	check(t, err)
+	expect.OK(t, err)
 	c, request := newClient(t, conn), new(pb.OpReadBlockProto)
 	_, err = c.in.Discard(3)
-	check(t, err)
+	expect.OK(t, err)
 	c.receive(request)
 	c.sendBytes(wire.AppendReadReply(nil, scheme, int64(request.GetOffset())))
 	return c, int(request.GetOffset())

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
@@ -41,7 +42,7 @@ func TestReplicationOfARottenReplicaReportsItsSource(t *testing.T) {
 	flipBitIn(t, path, 150_000)
 	nodes[0].replicate(block(1), nodes[1].id)
 	nodes[1].awaitEvent("source %s has %v corrupt", nodes[0].id.UUID, block(1))
-	await(t, "the copy's removal", func() bool { _, ok := nodes[1].pool.Lookup(1); return !ok })
+	expect.Eventually(t, "the copy's removal", func() bool { _, ok := nodes[1].pool.Lookup(1); return !ok })
 }
 
 func TestReopenedReplicaIsNotCopied(t *testing.T) {
@@ -82,8 +83,8 @@ func TestTransferBlockKeepsTheReplicasState(t *testing.T) {
 func TestTransferBlockFromADamagedSourceFails(t *testing.T) {
 	for name, damage := range map[string]func(t *testing.T, meta string){
 		"a wrong checksum": func(t *testing.T, meta string) { flipBitIn(t, meta, store.MetaHeaderLen) },
-		"a short meta":     func(t *testing.T, meta string) { check(t, os.Truncate(meta, store.MetaHeaderLen+2)) },
-		"no meta":          func(t *testing.T, meta string) { check(t, os.Remove(meta)) },
+		"a short meta":     func(t *testing.T, meta string) { expect.OK(t, os.Truncate(meta, store.MetaHeaderLen+2)) },
+		"no meta":          func(t *testing.T, meta string) { expect.OK(t, os.Remove(meta)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			nodes := startNodes(t, 2)
@@ -92,7 +93,7 @@ func TestTransferBlockFromADamagedSourceFails(t *testing.T) {
 			damage(t, meta)
 			requestTransfer(t, nodes[0], nodes[1], block(1)).wantReply(pb.Status_ERROR)
 			nodes[0].awaitEvent("corrupt %v", block(1))
-			await(t, "the copy's removal", func() bool { _, ok := nodes[1].pool.Lookup(1); return !ok })
+			expect.Eventually(t, "the copy's removal", func() bool { _, ok := nodes[1].pool.Lookup(1); return !ok })
 		})
 	}
 }
@@ -109,7 +110,7 @@ func (c *client) wantOutcome(status pb.Status) {
 	c.t.Helper()
 	reply := pb.BlockOpResponseProto{Status: pb.Status_IN_PROGRESS.Enum()}
 	for reply.GetStatus() == pb.Status_IN_PROGRESS {
-		check(c.t, protodelim.UnmarshalFrom(c.in, &reply))
+		expect.OK(c.t, protodelim.UnmarshalFrom(c.in, &reply))
 	}
 	if reply.GetStatus() != status {
 		c.t.Fatalf("the move ended with {%v}, want %v", &reply, status)
@@ -159,11 +160,11 @@ func TestCopiesShareTheMoverSlotsAndTheBalancersBandwidth(t *testing.T) {
 
 	// At the old rate the first packet alone is a day's worth.
 	n.SetBalancerBandwidth(1 << 30)
-	await(t, "the slow copy's end", func() bool { return n.movers.Load() == 0 })
+	expect.Eventually(t, "the slow copy's end", func() bool { return n.movers.Load() == 0 })
 	c := requestCopy()
 	_, got := c.readStream()
 	trailer, err := io.ReadAll(c.in)
-	if check(t, err); !bytes.Equal(got, data) || string(trailer) != "\x00\x64" {
+	if expect.OK(t, err); !bytes.Equal(got, data) || string(trailer) != "\x00\x64" {
 		t.Errorf("copied %d bytes, and then %q", len(got), trailer)
 	}
 }

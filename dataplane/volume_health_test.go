@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
@@ -28,8 +29,8 @@ func TestFailedWriteHasItsDiskChecked(t *testing.T) {
 	var broken atomic.Bool
 	n := startNode(t, failing(engine.Write, &broken), func(s *settings) { s.diskCheck = store.DiskCheck{Timeout: patience} })
 	w := openPipeline(t, n.id, createRequest(hdfs.Block{ID: 1, GenStamp: 1}, crc32c))
-	check(t, os.RemoveAll(n.volumes[0].Dir))
+	expect.OK(t, os.RemoveAll(n.volumes[0].Dir))
 	broken.Store(true)
 	w.sendPacket(wire.PacketHeader{}, randomBytes(10))
-	await(t, "the volume to fail", func() bool { return len(n.store.Failures().Dirs) == 1 })
+	expect.Eventually(t, "the volume to fail", func() bool { return len(n.store.Failures().Dirs) == 1 })
 }

@@ -16,6 +16,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/dataplane/internal/engine"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -44,7 +45,7 @@ func TestPreallocatedSpaceIsGivenBack(t *testing.T) {
 	writeBlock(t, block(1), crc32c, data, n)
 	path, _ := n.paths(block(1))
 	info, err := os.Stat(path)
-	check(t, err)
+	expect.OK(t, err)
 	if allocated := info.Sys().(*syscall.Stat_t).Blocks * 512; allocated > 4<<20 {
 		t.Errorf("a block of 3 MiB takes up %d bytes", allocated)
 	}
@@ -241,7 +242,7 @@ func TestWhatTheMirrorSaysOrDoes(t *testing.T) {
 			c.sendPacket(wire.PacketHeader{Offset: 512}, data[512:])
 			for range 2 {
 				_, _, _, err := mirror.readPacket()
-				check(t, err)
+				expect.OK(t, err)
 			}
 			mirror.sendAck(0, ok)
 			tc.act(mirror)
@@ -275,7 +276,7 @@ func TestNodeThatStalledDoesNotBlameTheMirrorThatLeft(t *testing.T) {
 	mirror := startNode(t, func(s *settings) { s.ReadTimeout = 2 * time.Second })
 	c := openPipeline(t, stalled.id, createRequest(block(1), crc32c, mirror.id))
 	c.sendPacket(wire.PacketHeader{}, data[:512])
-	await(t, "the mirror to give up", func() bool { return mirror.Load().Connections == 0 })
+	expect.Eventually(t, "the mirror to give up", func() bool { return mirror.Load().Connections == 0 })
 	c.sendPacket(wire.PacketHeader{Offset: 512}, data[512:])
 	close(thaw)
 	for ack := new(pb.PipelineAckProto); protodelim.UnmarshalFrom(c.in, ack) == nil; {
@@ -288,7 +289,7 @@ func TestNodeThatStalledDoesNotBlameTheMirrorThatLeft(t *testing.T) {
 func TestSlowMirrorHoldsBackTheClient(t *testing.T) {
 	n := startNode(t, func(s *settings) { s.SendBufferSize, s.ReceiveBufferSize = 64<<10, 64<<10 })
 	c, _ := withFakeMirror(t, n, block(1))
-	check(t, c.SetWriteDeadline(time.Now().Add(time.Second)))
+	expect.OK(t, c.SetWriteDeadline(time.Now().Add(time.Second)))
 	data := randomBytes(64512)
 	sums, sent := sumsOf(crc32c, data), 0
 	for err := error(nil); err == nil && sent < 48<<20; sent += len(data) {
@@ -303,7 +304,7 @@ func TestClientThatClosesItsHalfStillGetsItsAcks(t *testing.T) {
 	n, data := startNode(t), randomBytes(100)
 	c := openPipeline(t, n.id, createRequest(block(1), crc32c))
 	c.sendPacket(wire.PacketHeader{Sync: true}, data)
-	check(t, c.Conn.(*net.TCPConn).CloseWrite())
+	expect.OK(t, c.Conn.(*net.TCPConn).CloseWrite())
 	c.wantAck(0, pb.Status_SUCCESS)
 	c.wantClosed()
 }

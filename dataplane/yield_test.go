@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/handover"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
@@ -24,15 +25,15 @@ func withSockets(t *testing.T) func(*settings) {
 // succeed closes a node's store, and starts another node on its volumes and sockets.
 func (n *node) succeed() *node {
 	writable := n.pool.Writable()
-	check(n.t, errors.Join(n.store.Close(), n.Close()))
+	expect.OK(n.t, errors.Join(n.store.Close(), n.Close()))
 	heir := &node{t: n.t, settings: n.settings, id: n.id}
 	var err error
 	heir.store, err = store.New(store.Options{Volumes: n.volumes, Events: heir, Log: n.Log})
-	check(n.t, err)
+	expect.OK(n.t, err)
 	heir.pool, err = heir.store.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1, CTime: 1}, writable...)
-	check(n.t, err)
+	expect.OK(n.t, err)
 	heir.Plane, err = start(heir.Options, heir.newEngine)
-	check(n.t, err)
+	expect.OK(n.t, err)
 	heir.ServePool(heir.pool, heir.id)
 	n.t.Cleanup(func() { heir.stop(false) })
 	return heir
@@ -47,13 +48,13 @@ func TestYieldLosesNoClient(t *testing.T) {
 	idle.wantRead(readRequest(block(1), 0, 100), large)
 	slow.request(wire.OpReadBlock, readRequest(block(1), 0, len(large)))
 	_, err := slow.in.Peek(1)
-	check(t, err)
+	expect.OK(t, err)
 
 	yielded := make(chan error, 1)
 	go func() { yielded <- old.Yield(t.Context()) }()
 	writer.wantAck(wire.UnknownSeqno, pb.Status_OOB_RESTART)
 	writer.hangUp()
-	check(t, <-yielded)
+	expect.OK(t, <-yielded)
 	idle.wantClosed()
 	segment.wantClosed()
 	if load := old.Load(); load != (Load{Connections: 1}) {
@@ -68,9 +69,9 @@ func TestYieldLosesNoClient(t *testing.T) {
 		t.Errorf("the read in flight gave %d bytes, or the wrong ones", len(got))
 	}
 	slow.wantClosed()
-	check(t, old.AwaitReads(t.Context()))
+	expect.OK(t, old.AwaitReads(t.Context()))
 
-	check(t, second.Yield(t.Context())) // The writer is not back yet, and its restart file is spent.
+	expect.OK(t, second.Yield(t.Context())) // The writer is not back yet, and its restart file is spent.
 	third := second.succeed()
 	recovery := reopenRequest(pb.OpWriteBlockProto_PIPELINE_SETUP_STREAMING_RECOVERY, block(2), 700, 700)
 	openPipeline(t, third.id, recovery).stream(data, 512, 1)
@@ -81,7 +82,7 @@ func TestYieldLosesNoClient(t *testing.T) {
 func TestYieldAwaitsAFirstRequest(t *testing.T) {
 	n := startNode(t)
 	late, silent := dial(t, n.id), dial(t, n.id)
-	await(t, "both connections", func() bool { return n.Load().Connections == 2 })
+	expect.Eventually(t, "both connections", func() bool { return n.Load().Connections == 2 })
 	n.stopAccepting()
 	if n.sweep(t.Context(), n.loops, false) {
 		t.Error("the plane has yielded with connections yet to be read")
@@ -91,7 +92,7 @@ func TestYieldAwaitsAFirstRequest(t *testing.T) {
 	late.flush(randomBytes(10), 0, 10, 1)
 	n.sweep(t.Context(), n.allLoops(), false)
 	late.wantAck(wire.UnknownSeqno, pb.Status_OOB_RESTART)
-	await(t, "the yield", func() bool { return n.sweep(t.Context(), n.allLoops(), true) })
+	expect.Eventually(t, "the yield", func() bool { return n.sweep(t.Context(), n.allLoops(), true) })
 	silent.wantClosed()
 
 	queued := dial(t, n.id)
@@ -104,14 +105,14 @@ func TestYieldedPlaneTakesNoOrders(t *testing.T) {
 	source, worker := startNode(t, smallPieces), startNode(t, smallPieces)
 	g := newStriped(t, rs32, crc32c, longGroup).storeOn(source, 0)
 	writeBlock(t, block(1), crc32c, randomBytes(10), worker)
-	check(t, worker.Yield(t.Context()))
+	expect.OK(t, worker.Yield(t.Context()))
 
 	worker.rebuild(g.order(worker.id))
 	if _, ok := worker.pool.Lookup(g.Unit(0).ID); ok {
 		t.Error("it has stored a unit after the yield")
 	}
 	worker.replicate(block(1), source.id)
-	await(t, "the loops to have no copy", func() bool { return worker.sweep(t.Context(), worker.loops, false) })
+	expect.Eventually(t, "the loops to have no copy", func() bool { return worker.sweep(t.Context(), worker.loops, false) })
 	if worker.count(metrics.BlocksReplicated) != 0 {
 		t.Error("it has made a copy after the yield")
 	}
@@ -135,7 +136,7 @@ func TestOnlyACoreLoopCanFailAPing(t *testing.T) {
 	for _, l := range n.volumeLoops.all() {
 		l.post(func() { <-released })
 	}
-	check(t, n.Ping(t.Context()))
+	expect.OK(t, n.Ping(t.Context()))
 	if !failsInTime(n.Yield) {
 		t.Error("the plane has yielded with a volume's loop stuck")
 	}
@@ -156,5 +157,5 @@ func TestYieldOfAMirrorEndsWithTheClientsHangUp(t *testing.T) {
 	c.wantAck(wire.UnknownSeqno, pb.Status_SUCCESS, pb.Status_OOB_RESTART)
 	c.sendPacket(wire.PacketHeader{Offset: 512}, data[512:])
 	c.hangUp()
-	await(t, "the yield", func() bool { return mirror.sweep(t.Context(), mirror.allLoops(), false) })
+	expect.Eventually(t, "the yield", func() bool { return mirror.sweep(t.Context(), mirror.allLoops(), false) })
 }

@@ -16,6 +16,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"ringnode/internal/expect"
 )
 
 // line is a real DataNode, with no NameNode, and all the processes that follow it.
@@ -34,28 +36,21 @@ const freePorts = `<configuration>
 <property><name>dfs.datanode.http.address</name><value>127.0.0.1:0</value></property>
 </configuration>`
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func startLine(t *testing.T, environment ...string) *line {
 	nameNode, err := net.Listen("tcp", "127.0.0.1:0") // It never answers.
-	must(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = nameNode.Close() })
 	dir := configDir(t, t.TempDir(), nameNode.Addr().(*net.TCPAddr).Port)
 	l := &line{t: t, binary: filepath.Join(dir, "ringnode"), site: filepath.Join(dir, "hdfs-site.xml")}
-	must(t, os.WriteFile(l.site, []byte(freePorts), 0o600))
+	expect.OK(t, os.WriteFile(l.site, []byte(freePorts), 0o600))
 	l.install("")
 
 	output, input, err := os.Pipe()
-	must(t, err)
+	expect.OK(t, err)
 	l.first = exec.Command(l.binary, "--config", dir, "datanode", "-Dringnode.loops=1", "-Ddfs.datanode.hostname=localhost", "-Ddfs.datanode.data.dir="+dir+"/data")
 	l.first.Env = append(append(os.Environ(), childRole+"=node", "GORACE=atexit_sleep_ms=0", "NOTIFY_SOCKET=", "SYSTEMD_EXEC_PID=", "WATCHDOG_PID="), environment...)
 	l.first.Stderr, l.log = input, bufio.NewScanner(output)
-	must(t, errors.Join(l.first.Start(), input.Close()))
+	expect.OK(t, errors.Join(l.first.Start(), input.Close()))
 	t.Cleanup(func() {
 		_, _ = l.first.Process.Kill(), l.first.Wait() // Most tests have seen to both.
 		l.awaitEnd()
@@ -68,11 +63,11 @@ func startLine(t *testing.T, environment ...string) *line {
 // install makes the node's binary a script, or with none the real one.
 func (l *line) install(script string) {
 	target, err := os.Executable()
-	must(l.t, err)
+	expect.OK(l.t, err)
 	if _ = os.Remove(l.binary); script == "" {
-		must(l.t, os.Symlink(target, l.binary))
+		expect.OK(l.t, os.Symlink(target, l.binary))
 	} else {
-		must(l.t, os.WriteFile(l.binary, []byte(script), 0o700))
+		expect.OK(l.t, os.WriteFile(l.binary, []byte(script), 0o700))
 	}
 }
 
@@ -118,8 +113,8 @@ func (l *line) wantServing() {
 	_, address, _ := strings.Cut(l.ports, "http=")
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Get("http://" + address + "/healthz")
-	must(l.t, err)
-	if must(l.t, response.Body.Close()); response.StatusCode != http.StatusOK {
+	expect.OK(l.t, err)
+	if expect.OK(l.t, response.Body.Close()); response.StatusCode != http.StatusOK {
 		l.t.Errorf("/healthz says %s", response.Status)
 	}
 }
@@ -152,9 +147,9 @@ func TestFirstProcessStandsForTheNode(t *testing.T) {
 			}
 			l.wantServing()
 			if tc.node != 0 {
-				must(t, syscall.Kill(node, tc.node))
+				expect.OK(t, syscall.Kill(node, tc.node))
 			} else {
-				must(t, l.first.Process.Signal(tc.first))
+				expect.OK(t, l.first.Process.Signal(tc.first))
 			}
 			l.wantExit(tc.status)
 			l.awaitEnd()
@@ -186,10 +181,10 @@ func TestOldProcessGoesOn(t *testing.T) {
 	l.install("#!/bin/sh\nsleep 600")
 	fails("within 50ms", "--timeout=50ms")
 	l.install("")
-	must(t, os.WriteFile(l.site, []byte(property("dfs.blocksize", "big")), 0o600))
+	expect.OK(t, os.WriteFile(l.site, []byte(property("dfs.blocksize", "big")), 0o600))
 	fails("dfs.blocksize")
 
-	must(t, os.WriteFile(l.site, []byte(strings.Replace(freePorts, "http.address</name><value>127.0.0.1", "http.address</name><value>127.0.0.2", 1)), 0o600))
+	expect.OK(t, os.WriteFile(l.site, []byte(strings.Replace(freePorts, "http.address</name><value>127.0.0.1", "http.address</name><value>127.0.0.2", 1)), 0o600))
 	l.reload(l.first.Process.Pid)
 	unchanged, _, _ := strings.Cut(l.ports, "http=")
 	l.ports = l.awaitLog(`listening.* (data=.*http=127\.0\.0\.2.*)`)
@@ -201,14 +196,14 @@ func TestOldProcessGoesOn(t *testing.T) {
 func TestUnderSystemd(t *testing.T) {
 	socket := fmt.Sprint("@ringnode-test/systemd/", os.Getpid())
 	manager, err := net.ListenPacket("unixgram", socket)
-	must(t, err)
+	expect.OK(t, err)
 	defer func() { _ = manager.Close() }()
-	must(t, manager.SetDeadline(time.Now().Add(2*time.Minute)))
+	expect.OK(t, manager.SetDeadline(time.Now().Add(2*time.Minute)))
 	await := func(pattern string) []string {
 		t.Helper()
 		for text := make([]byte, 4096); ; {
 			n, _, err := manager.ReadFrom(text)
-			must(t, err)
+			expect.OK(t, err)
 			if found := regexp.MustCompile(pattern).FindStringSubmatch(string(text[:n])); found != nil {
 				return found
 			}
@@ -225,26 +220,26 @@ func TestUnderSystemd(t *testing.T) {
 	await(`^READY=1\nSTATUS=Waiting for a NameNode$`)
 	await(`^WATCHDOG=1$`)
 
-	must(t, os.WriteFile(l.site, []byte("not XML"), 0o600))
-	must(t, l.first.Process.Signal(syscall.SIGHUP))
+	expect.OK(t, os.WriteFile(l.site, []byte("not XML"), 0o600))
+	expect.OK(t, l.first.Process.Signal(syscall.SIGHUP))
 	await(`^RELOADING=1\nMONOTONIC_USEC=`)
 	await(`^READY=1\nSTATUS=.*The last reload failed.*hdfs-site.xml`)
 	l.awaitLog(`(SIGHUP led to no new process)`)
 
-	must(t, os.WriteFile(l.site, []byte(freePorts), 0o600))
-	must(t, l.first.Process.Signal(syscall.SIGHUP))
+	expect.OK(t, os.WriteFile(l.site, []byte(freePorts), 0o600))
+	expect.OK(t, l.first.Process.Signal(syscall.SIGHUP))
 	await(`^RELOADING=1`)
 	node, err := strconv.Atoi(await(`^MAINPID=(\d+)\nREADY=1$`)[1])
-	must(t, err)
+	expect.OK(t, err)
 	successor, err := os.FindProcess(node)
-	must(t, err)
+	expect.OK(t, err)
 	defer func() { _ = successor.Kill() }() // It has ended, unless the test has failed.
 	l.wantExit(0)
 	l.wantServing()
 	for range 20 { // More than the first process can have left in the queue.
 		await(`^WATCHDOG=1$`)
 	}
-	must(t, successor.Signal(syscall.SIGTERM))
+	expect.OK(t, successor.Signal(syscall.SIGTERM))
 	await(`^STOPPING=1`)
 	l.awaitLog(`(msg=stopped)`)
 }
@@ -264,7 +259,7 @@ func TestClosedTerminalIsNoReload(t *testing.T) {
 func TestReloadRefusals(t *testing.T) {
 	volume := t.TempDir()
 	t.Setenv("HADOOP_CONF_DIR", configDir(t, t.TempDir(), 1))
-	must(t, os.WriteFile(volume+"/in_use.lock", []byte("2000000000@host"), 0o600))
+	expect.OK(t, os.WriteFile(volume+"/in_use.lock", []byte("2000000000@host"), 0o600))
 	for args, want := range map[string]string{
 		"--pid 0":                           "want the id of a process",
 		"--pid " + fmt.Sprint(os.Getpid()):  "not a running ringnode",

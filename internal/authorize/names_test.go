@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -45,9 +46,9 @@ func TestShortNamesAreHadoops(t *testing.T) {
 
 	jvm := hadoop.JVM{Flags: []string{"-Djava.security.krb5.realm=" + homeRealm, "-Djava.security.krb5.kdc=localhost"}} // It is never asked.
 	cmd, err := jvm.Program(t.Context(), os.DirFS("testdata"), "Names", args...)
-	must(t, err)
+	expect.OK(t, err)
 	output, err := cmd.Output()
-	must(t, err)
+	expect.OK(t, err)
 	want := strings.Split(strings.TrimSuffix(string(output), "\n"), "\n")
 	if len(want) != len(got) {
 		t.Fatalf("Hadoop gave %d names for %d cases", len(want), len(got))

@@ -8,21 +8,16 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"ringnode/internal/expect"
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func hosts(t *testing.T, text string) Hosts {
 	t.Helper()
 	h, err := ParseHosts(text)
-	must(t, err)
+	expect.OK(t, err)
 	return h
 }
 
@@ -90,9 +85,9 @@ func TestProxyUsers(t *testing.T) {
 
 func TestGroupsOfTheHost(t *testing.T) {
 	self, err := user.Current()
-	must(t, err)
+	expect.OK(t, err)
 	group, err := user.LookupGroupId(self.Gid)
-	must(t, err)
+	expect.OK(t, err)
 	groups := &Groups{CacheFor: time.Hour}
 	for name, want := range map[string]bool{self.Username: true, self.Uid: false, "no-such-user": false, "--help": false, "": false} {
 		if got, err := groups.HasAny(t.Context(), name, "another", group.Name); err != nil || got != want {

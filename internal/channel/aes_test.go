@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"ringnode/internal/expect"
 )
 
 func TestAESIsTheStandardLibrarysHoweverTheStreamIsCut(t *testing.T) {
@@ -52,7 +54,7 @@ func compareAESWithTheLibrary(t *testing.T) {
 
 func BenchmarkLibrarysAES(b *testing.B) {
 	block, err := aes.NewCipher(make([]byte, 16))
-	check(b, err)
+	expect.OK(b, err)
 	stream, plain, sealed := cipher.NewCTR(block, make([]byte, blockSize)), make([]byte, Piece), make([]byte, Piece)
 	b.SetBytes(Piece)
 	for b.Loop() {

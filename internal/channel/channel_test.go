@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/iplist"
 	"ringnode/internal/sasl"
@@ -26,13 +27,6 @@ const pool = "BP-1"
 // peer is only ever looked up in lists.
 var peer = netip.MustParseAddrPort("127.0.0.2:9866")
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func protecting(qops ...sasl.QOP) Policy { return Policy{Protection: &sasl.Resolver{Default: qops}} }
 
 func sign(keys *token.Keyring) token.Token {
@@ -43,7 +37,7 @@ func accept(p *Policy, keys *token.Keyring) *Server { return p.Accept(keys, peer
 
 func dial(t testing.TB, p *Policy, keys *token.Keyring, signed token.Token) *Client {
 	c, err := p.Dial(keys, peer, pool, signed, nil)
-	check(t, err)
+	expect.OK(t, err)
 	return c
 }
 
@@ -86,7 +80,7 @@ func TestNoDowngrade(t *testing.T) {
 	keys, private := tokentest.Keyring(t, token.Options{}, pool, 1), protecting(sasl.Privacy)
 	withSecret := func(secret string) token.Token {
 		signed, err := keys.WithHandshakeSecret(sign(keys), secret)
-		check(t, err)
+		expect.OK(t, err)
 		return signed
 	}
 	lenient := func(signed token.Token) *Client {
@@ -150,12 +144,12 @@ func TestNoDowngrade(t *testing.T) {
 func TestMirrorGetsTheDownstreamQuality(t *testing.T) {
 	keys, p := tokentest.Keyring(t, token.Options{}, pool, 1), protecting(sasl.Privacy)
 	clients, err := keys.WithHandshakeSecret(sign(keys), "auth-int")
-	check(t, err)
+	expect.OK(t, err)
 	p.OverwriteDownstream = true
 	for want, downstream := range map[string][]sasl.QOP{"plain": {sasl.Authentication}, "auth-conf": nil} {
 		p.Downstream = downstream
 		signed, err := p.ForMirror(keys, clients)
-		check(t, err)
+		expect.OK(t, err)
 		if _, server, err := meet(dial(t, &p, keys, signed), accept(&p, keys), nil); err != nil || describe(server) != want {
 			t.Errorf("want %s: %v", want, err)
 		}
@@ -171,7 +165,7 @@ func TestNodeAsksForWhatItsPeerOffers(t *testing.T) {
 	byPort := protecting(sasl.Authentication)
 	byPort.Protection.ByPort = map[uint16][]sasl.QOP{peer.Port(): {sasl.Privacy}}
 	withSecret, err := keys.WithHandshakeSecret(sign(keys), "auth-int")
-	check(t, err)
+	expect.OK(t, err)
 	for want, c := range map[string]struct {
 		ours, theirs *Policy
 		token        token.Token
@@ -189,9 +183,9 @@ func TestNodeAsksForWhatItsPeerOffers(t *testing.T) {
 func TestWhoMakesAHandshake(t *testing.T) {
 	list := func(text string) *iplist.List {
 		path := filepath.Join(t.TempDir(), "list")
-		check(t, os.WriteFile(path, []byte(text), 0o600))
+		expect.OK(t, os.WriteFile(path, []byte(text), 0o600))
 		l, err := iplist.Open(t.Context(), iplist.Files{Fixed: path}, slog.Default())
-		check(t, err)
+		expect.OK(t, err)
 		return l
 	}
 	keys, both, onlyPeer, none := tokentest.Keyring(t, token.Options{}, pool, 1), list("127.0.0.0/8"), list("127.0.0.2"), list("")
@@ -257,7 +251,7 @@ func TestNoChangedOrRepeatedFrameIsRead(t *testing.T) {
 	for _, p := range []Policy{protecting(sasl.Integrity), {Encrypt: true}, {Encrypt: true, Cipher: sasl.RC4}} {
 		start := func() (first, second []byte, reader *Transform) {
 			writer, reader, err := meet(dial(t, &p, keys, sign(keys)), accept(&p, keys), nil)
-			check(t, err)
+			expect.OK(t, err)
 			first, _ = writer.Seal(make([]byte, 100), []byte("first"))
 			second, _ = writer.Seal(make([]byte, 100), []byte("second"))
 			return first, second, reader
@@ -290,7 +284,7 @@ func TestNoChangedOrRepeatedFrameIsRead(t *testing.T) {
 func FuzzServer(f *testing.F) {
 	keys, p := tokentest.Keyring(f, token.Options{}, pool, 1), Policy{Encrypt: true}
 	_, _, err := meet(dial(f, &p, keys, token.Token{}), accept(&p, keys), func(_ int, m *message) { f.Add(m.Payload) })
-	check(f, err)
+	expect.OK(f, err)
 	f.Fuzz(func(t *testing.T, response []byte) {
 		_, _, err := meet(dial(t, &p, keys, token.Token{}), accept(&p, keys), func(turn int, m *message) {
 			if turn == 2 {
@@ -311,7 +305,7 @@ func BenchmarkSeal(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			t, _, err := meet(dial(b, &p, keys, sign(keys)), accept(&p, keys), nil)
-			check(b, err)
+			expect.OK(b, err)
 			plain, scratch := make([]byte, Piece), make([]byte, Piece+MaxOverhead)
 			b.SetBytes(Piece)
 			b.ReportAllocs()

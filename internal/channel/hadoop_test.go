@@ -16,6 +16,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
@@ -34,25 +35,25 @@ type javaPeer struct {
 func startJavaPeer(t *testing.T) *javaPeer {
 	jvm := hadoop.JVM{LogLevel: "ERROR", Flags: []string{"-Djava.security.krb5.realm=TEST", "-Djava.security.krb5.kdc=127.0.0.1"}}
 	cmd, err := jvm.Program(t.Context(), os.DirFS("testdata"), "Echo")
-	check(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
 	j := &javaPeer{keys: token.NewKeyring(token.Options{})}
 	j.orders, err = cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	out, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	j.listener, err = net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _, _ = j.listener.Close(), cmd.Wait() }) // The test's end kills it.
 
 	j.answers = bufio.NewScanner(out)
 	j.answers.Scan()
 	raw, err := hex.DecodeString(j.answers.Text())
-	check(t, err)
+	expect.OK(t, err)
 	exported := new(pb.ExportedBlockKeysProto)
-	check(t, proto.Unmarshal(raw, exported))
-	check(t, j.keys.Merge(pool, exported, true))
+	expect.OK(t, proto.Unmarshal(raw, exported))
+	expect.OK(t, j.keys.Merge(pool, exported, true))
 	return j
 }
 
@@ -63,17 +64,17 @@ func (j *javaPeer) meet(t *testing.T, h Handshake, conf string) (ours *Transform
 		side = "client"
 	}
 	fmt.Fprintln(j.orders, side, j.listener.Addr().(*net.TCPAddr).Port, conf)
-	check(t, j.listener.SetDeadline(time.Now().Add(time.Minute)))
+	expect.OK(t, j.listener.SetDeadline(time.Now().Add(time.Minute)))
 	socket, err := j.listener.Accept()
-	check(t, err)
-	check(t, socket.SetDeadline(time.Now().Add(time.Minute)))
+	expect.OK(t, err)
+	expect.OK(t, socket.SetDeadline(time.Now().Add(time.Minute)))
 	conn, err := Open(socket, h)
 	for _, size := range []int{6, 300_001} {
 		if err == nil {
 			ours, err = conn.transform, echo(conn, size)
 		}
 	}
-	check(t, socket.Close())
+	expect.OK(t, socket.Close())
 	j.answers.Scan()
 	return ours, j.answers.Text(), err
 }
@@ -133,7 +134,7 @@ func TestHandshakesAreHadoops(t *testing.T) {
 	private, encrypting := protecting(sasl.Privacy), Policy{Encrypt: true}
 	t.Run("handshake secrets", func(t *testing.T) {
 		signed, err := j.keys.WithHandshakeSecret(sign(j.keys), "auth-int")
-		check(t, err)
+		expect.OK(t, err)
 		for conf, h := range map[string]Handshake{
 			protect + "integrity secret=auth-int": accept(&private, j.keys),
 			protect + "privacy":                   ClientWithToken(signed, pool, []sasl.QOP{sasl.Integrity}, "", NoSuite),

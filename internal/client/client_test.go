@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -20,9 +21,9 @@ import (
 
 func fakeNameNode(t *testing.T, methods rpc.Protocol) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	server := rpc.Serve(listener, rpc.ServerOptions{Protocols: map[string]rpc.Protocol{clientProtocol: methods}})
-	t.Cleanup(func() { check(t, server.Close(context.Background())) })
+	t.Cleanup(func() { expect.OK(t, server.Close(context.Background())) })
 	return listener.Addr().String()
 }
 
@@ -49,14 +50,14 @@ func serverDefaults() *pb.GetServerDefaultsResponseProto {
 func clientOf(t *testing.T, recovery *Recovery, methods rpc.Protocol) *Client {
 	methods["getServerDefaults"], methods["create"] = answers(serverDefaults()), answers(&pb.CreateResponseProto{})
 	c, err := Dial(t.Context(), Options{NameNodes: []string{fakeNameNode(t, methods)}, Recovery: recovery})
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(c.Close)
 	return c
 }
 
 func newFile(t *testing.T, options CreateOptions, methods rpc.Protocol) *Writer {
 	w, err := clientOf(t, nil, methods).Create(t.Context(), "/file", options)
-	check(t, err)
+	expect.OK(t, err)
 	return w
 }
 
@@ -72,10 +73,10 @@ func TestFollowsTheActiveNameNode(t *testing.T) {
 		"mkdirs":            answers(made, standby, standby, standby, made),
 	})
 	c, err := Dial(t.Context(), Options{NameNodes: []string{hangsUp, first, second}})
-	check(t, err)
+	expect.OK(t, err)
 	defer c.Close()
-	check(t, c.Mkdir(t.Context(), "/before"))
-	check(t, c.Mkdir(t.Context(), "/during-failover"))
+	expect.OK(t, c.Mkdir(t.Context(), "/before"))
+	expect.OK(t, c.Mkdir(t.Context(), "/during-failover"))
 	if err := c.Mkdir(t.Context(), "/after"); !strings.Contains(fmt.Sprint(err), "from the first") {
 		t.Errorf("got %v, want the new active NameNode's own error", err)
 	}
@@ -102,7 +103,7 @@ func TestNarrowPipelineIsRefused(t *testing.T) {
 
 func TestCloseWaitsForTheBlockReport(t *testing.T) {
 	no, gone := &pb.CompleteResponseProto{Result: new(false)}, rpc.Errorf(rpc.IOException, "no lease")
-	check(t, newFile(t, CreateOptions{}, rpc.Protocol{"complete": answers(no, no, &pb.CompleteResponseProto{Result: new(true)})}).Close())
+	expect.OK(t, newFile(t, CreateOptions{}, rpc.Protocol{"complete": answers(no, no, &pb.CompleteResponseProto{Result: new(true)})}).Close())
 	if err := newFile(t, CreateOptions{}, rpc.Protocol{"complete": answers(no, gone)}).Close(); !rpc.IsClass(err, rpc.IOException) {
 		t.Errorf("got %v, want the second answer", err)
 	}
@@ -119,10 +120,10 @@ func TestLeaseIsRenewed(t *testing.T) {
 		}),
 	})
 	c, err := Dial(t.Context(), Options{NameNodes: []string{address}, Timeout: 5 * time.Second})
-	check(t, err)
+	expect.OK(t, err)
 	defer c.Close()
 	_, err = c.Create(t.Context(), "/file", CreateOptions{})
-	check(t, err)
+	expect.OK(t, err)
 	if holder := <-holders; holder != c.name {
 		t.Errorf("renewed for %q, want %q", holder, c.name)
 	}
@@ -141,7 +142,7 @@ func TestDiscardSparesAFileWhoseLeaseIsLost(t *testing.T) {
 	if err := w.Discard(); err == nil || len(deleted) > 0 {
 		t.Fatalf("without the lease: got %v, and %d deletions", err, len(deleted))
 	}
-	check(t, w.Discard())
+	expect.OK(t, w.Discard())
 	if path := <-deleted; path != "/.reserved/.inodes/0" {
 		t.Errorf("deleted %s, which may be another file by now", path)
 	}

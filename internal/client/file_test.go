@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -47,7 +48,7 @@ func TestLongRangeIsLocatedInParts(t *testing.T) {
 	} {
 		c := clientOf(t, &Recovery{}, rpc.Protocol{"getBlockLocations": answers(start, closedFile(at, tc.later...))})
 		file, err := c.LocateRange(t.Context(), "/file", 0, first.NumBytes)
-		check(t, err)
+		expect.OK(t, err)
 		r := c.NewReader(t.Context())
 		got, err := readRange(r, file, 0, file.Size)
 		r.Close()
@@ -66,7 +67,7 @@ func TestEndlessRangeIsNotLocatedAtOnce(t *testing.T) {
 			return locations(), nil
 		}),
 	}).LocateRange(t.Context(), "/file", 0, math.MaxInt64)
-	check(t, err)
+	expect.OK(t, err)
 	if length := <-asked; length != maxLocated {
 		t.Errorf("asked for %d bytes, want %d", length, uint64(maxLocated))
 	}

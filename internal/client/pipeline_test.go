@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -32,7 +33,7 @@ func testPipeline(t *testing.T, c *Client, edit func(*wire.Ack)) *pipeline {
 	mirror := locationOf("127.0.0.1:0")
 	mirror.address = "mirror"
 	p := c.newLease(t.Context(), "/file", nil, CreateOptions{BlockSize: 1 << 30}).newPipeline(hdfs.ExtendedBlock{}, []Location{head, mirror}, nil)
-	check(t, p.connect(pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE, 0))
+	expect.OK(t, p.connect(pb.OpWriteBlockProto_PIPELINE_SETUP_CREATE, 0))
 	t.Cleanup(p.close)
 	return p
 }
@@ -45,7 +46,7 @@ func TestBadAcks(t *testing.T) {
 		"2 nodes acknowledge packet 1": func(a *wire.Ack) { a.Seqno++ },
 	} {
 		p := testPipeline(t, dataClient(), edit)
-		check(t, p.send(0, testContent[:1000]))
+		expect.OK(t, p.send(0, testContent[:1000]))
 		if err := p.finish(); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
@@ -61,8 +62,8 @@ func TestIdlePipelineSendsHeartbeats(t *testing.T) {
 	})
 	p.heartbeat.Reset(time.Millisecond)
 	<-heard
-	check(t, p.send(0, testContent[:1000]))
-	check(t, p.finish())
+	expect.OK(t, p.send(0, testContent[:1000]))
+	expect.OK(t, p.finish())
 }
 
 func TestWritesDoNotAllocate(t *testing.T) {
@@ -71,8 +72,8 @@ func TestWritesDoNotAllocate(t *testing.T) {
 	for _, size := range []int{len(testContent), 1000} {
 		if allocations := testing.AllocsPerRun(100, func() {
 			_, err := w.Write(testContent[:size])
-			check(t, err)
-			check(t, w.Flush())
+			expect.OK(t, err)
+			expect.OK(t, w.Flush())
 		}); allocations != 0 {
 			t.Errorf("flushing %d bytes allocates %v times", size, allocations)
 		}

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -93,7 +94,7 @@ func TestReadsDoNotAllocate(t *testing.T) {
 		if allocations := testing.AllocsPerRun(100, func() {
 			r.Reset(file, 1000, length)
 			_, err := io.ReadFull(r, into)
-			check(t, err)
+			expect.OK(t, err)
 		}); allocations != 0 {
 			t.Errorf("a read of %d bytes allocates %v times", length, allocations)
 		}

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -77,7 +78,7 @@ func TestStripedReads(t *testing.T) {
 	const seed = 1
 	random, policy := rand.New(rand.NewPCG(seed, 0)), erasure.Policy{Codec: erasure.RS, DataUnits: 3, ParityUnits: 2, CellSize: 24 << 10}
 	encoder, err := policy.NewDecoder([]int{0, 1, 2}, []int{3, 4})
-	check(t, err)
+	expect.OK(t, err)
 	for _, size := range []int64{1, policy.CellSize + 1, 3 * policy.CellSize, int64(len(testContent))} {
 		var units erasure.Span
 		cells := 0
@@ -171,9 +172,9 @@ func TestHeadFailsAtEveryPacket(t *testing.T) {
 				"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
 				"complete":               completes(completed),
 			}).Create(t.Context(), "/file", CreateOptions{Replication: 2, BlockSize: 1 << 30})
-			check(t, err)
+			expect.OK(t, err)
 			_, err = w.Write(content)
-			check(t, errors.Join(err, w.Close()))
+			expect.OK(t, errors.Join(err, w.Close()))
 
 			replicas.mu.Lock()
 			defer replicas.mu.Unlock()
@@ -198,9 +199,9 @@ func TestOnlyNodeRestartsAtEveryPacket(t *testing.T) {
 			"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
 			"complete":               completes(make(chan hdfs.Block, 1)),
 		}).Create(t.Context(), "/file", CreateOptions{Replication: 1, BlockSize: 1 << 30})
-		check(t, err)
+		expect.OK(t, err)
 		_, err = w.Write(testContent)
-		check(t, errors.Join(err, w.Close()))
+		expect.OK(t, errors.Join(err, w.Close()))
 
 		replicas.mu.Lock()
 		if !replicas.finalized || !bytes.Equal(replicas.data, testContent) || len(replicas.stages) != 2 {
@@ -230,7 +231,7 @@ func TestWriteWithoutAReplacement(t *testing.T) {
 			"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
 			"complete":               answers(&pb.CompleteResponseProto{Result: new(true)}),
 		}).Create(t.Context(), "/file", CreateOptions{Replication: 3})
-		check(t, err)
+		expect.OK(t, err)
 		_, _ = w.Write(testContent) // Close repeats its error.
 		if err := w.Close(); (err == nil) != tc.goesOn || err != nil && !strings.Contains(err.Error(), "no node took its place") {
 			t.Errorf("%+v: got %v", tc.recovery, err)
@@ -263,12 +264,12 @@ func TestAppendToABlockThatIsShortOfReplicas(t *testing.T) {
 			"updatePipeline":         answers(&pb.UpdatePipelineResponseProto{}),
 			"complete":               completes(completed),
 		}).Append(t.Context(), "/file")
-		check(t, err)
+		expect.OK(t, err)
 		_, _ = w.Write(testContent[1000:2000]) // Close repeats its error.
 		if err := w.Close(); (err == nil) != unreported || len(completed) != 1 || <-completed != want {
 			t.Errorf("with a node to add: %t: got %v, and want the file closed with %#v", unreported, err, want)
 		}
-		check(t, w.Release())
+		expect.OK(t, w.Release())
 	}
 }
 

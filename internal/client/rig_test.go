@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
@@ -24,13 +25,6 @@ var (
 	}()
 )
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // dataClient has no NameNode.
 func dataClient() *Client {
 	return &Client{options: Options{Timeout: time.Minute}, name: "test", defaults: Defaults{Checksum: testScheme}}
@@ -39,7 +33,7 @@ func dataClient() *Client {
 // fakeDataNode serves each connection with a function, for the faults that a real one will not produce on demand.
 func fakeDataNode(t *testing.T, serve func(*conn)) Location {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		for {
@@ -55,7 +49,7 @@ func fakeDataNode(t *testing.T, serve func(*conn)) Location {
 		}
 	})
 	t.Cleanup(func() {
-		check(t, listener.Close())
+		expect.OK(t, listener.Close())
 		serving.Wait()
 	})
 	return locationOf(listener.Addr().String())

@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -22,13 +23,13 @@ func TestLauncherFollowsAFileThroughRestarts(t *testing.T) {
 	node := c.Node(0)
 	content := bytes.Repeat([]byte("0123456789"), 150)
 	local := filepath.Join(t.TempDir(), "file")
-	clustertest.Check(t, os.WriteFile(local, content, 0o644))
+	expect.OK(t, os.WriteFile(local, content, 0o644))
 	clustertest.HDFS(t, c, "dfs", "-put", local, "/file")
-	clustertest.Check(t, c.WaitReplication(ctx, "/file", 1))
+	expect.OK(t, c.WaitReplication(ctx, "/file", 1))
 	clustertest.Healthy(t, c, "/")
 
 	blocks, err := c.Blocks(ctx, "/file")
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	if len(blocks) != 2 {
 		t.Fatalf("got blocks %+v, want two", blocks)
 	}
@@ -37,18 +38,18 @@ func TestLauncherFollowsAFileThroughRestarts(t *testing.T) {
 		t.Errorf("last block is %+v", last)
 	}
 	data, _, err := node.ReplicaFiles(last.ID)
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	if stored, err := os.ReadFile(data); !bytes.Equal(stored, content[1024:]) {
 		t.Errorf("%s does not hold the end of the file: %v", data, err)
 	}
 
-	clustertest.Check(t, c.NameNode.Restart(ctx))
+	expect.OK(t, c.NameNode.Restart(ctx))
 	clustertest.Healthy(t, c, "/")
 
-	clustertest.Check(t, node.Freeze())
-	clustertest.Check(t, node.Thaw())
-	clustertest.Check(t, node.Kill())
-	clustertest.Check(t, node.Start(ctx, cluster.Java))
+	expect.OK(t, node.Freeze())
+	expect.OK(t, node.Thaw())
+	expect.OK(t, node.Kill())
+	expect.OK(t, node.Start(ctx, cluster.Java))
 	if err := node.Launch(cluster.Java); err == nil {
 		t.Error("a second process was started on the same directories")
 	}

@@ -13,20 +13,21 @@ import (
 
 	"software.sslmate.com/src/go-pkcs12"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/keystore"
 )
 
 func TestCertificates(t *testing.T) {
 	issued := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
+	expect.OK(t, err)
 	template := &x509.Certificate{DNSNames: []string{"dn1"}, NotBefore: issued, NotAfter: issued.AddDate(0, 0, 100)}
 	raw, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must(t, err)
+	expect.OK(t, err)
 	store, err := pkcs12.Passwordless.Encode(key, &x509.Certificate{Raw: raw}, nil, "")
-	must(t, err)
+	expect.OK(t, err)
 	path := filepath.Join(t.TempDir(), "dn.p12")
-	must(t, os.WriteFile(path, store, 0o600))
+	expect.OK(t, os.WriteFile(path, store, 0o600))
 
 	for _, tc := range []struct {
 		host   string

@@ -14,19 +14,13 @@ import (
 	"time"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store/layout"
 	"ringnode/internal/vfs"
 )
 
 var namespace = hdfs.Namespace{ClusterID: "CID-1", Pool: "BP-1", NamespaceID: 7, CTime: 100}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func configured(t *testing.T, pairs ...string) *config.DataNode {
 	t.Helper()
@@ -40,7 +34,7 @@ func configured(t *testing.T, pairs ...string) *config.DataNode {
 		source.Overrides = append(source.Overrides, config.Override{Key: key, Value: value})
 	}
 	cfg, err := config.Load(source)
-	must(t, err)
+	expect.OK(t, err)
 	return cfg
 }
 
@@ -78,12 +72,12 @@ func poolVersion(pool string, cTime int) string {
 func makeVolume(t *testing.T, changes tree) string {
 	t.Helper()
 	dir := t.TempDir()
-	must(t, os.Chmod(dir, 0o700))
+	expect.OK(t, os.Chmod(dir, 0o700))
 	for _, files := range []tree{{"current/VERSION": volumeVersion("DS-1", "a", "CID-1", -57), "current/BP-1/current/VERSION": poolVersion("BP-1", 100)}, changes} {
 		for name, content := range files {
-			must(t, os.MkdirAll(filepath.Dir(dir+"/"+name), 0o700))
+			expect.OK(t, os.MkdirAll(filepath.Dir(dir+"/"+name), 0o700))
 			if !strings.HasSuffix(name, "/") {
-				must(t, os.WriteFile(dir+"/"+name, []byte(content), 0o600))
+				expect.OK(t, os.WriteFile(dir+"/"+name, []byte(content), 0o600))
 			}
 		}
 	}
@@ -145,7 +139,7 @@ func TestVolumesTogether(t *testing.T) {
 func TestAnotherUsersVolume(t *testing.T) {
 	dir := makeVolume(t, nil)
 	for mode, status := range map[fs.FileMode]Status{0o700: Warning, 0o770: Error} {
-		must(t, os.Chmod(dir, mode))
+		expect.OK(t, os.Chmod(dir, mode))
 		v := volumeCheck{Check: NewReport().Check(""), Volume: config.Volume{Dir: dir}, cfg: configured(t), user: os.Geteuid() + 54321}
 		v.run()
 		wantOnly(t, v.report, status, "it belongs to")
@@ -174,7 +168,7 @@ func TestHungDiskDoesNotHoldUpThePorts(t *testing.T) {
 
 func TestPortsAndVolumesOfTheRunningNodeAreNoFault(t *testing.T) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	expect.OK(t, err)
 	defer vfs.Discard(l)
 	dir := makeVolume(t, nil)
 	ports := func() *Report {
@@ -185,10 +179,10 @@ func TestPortsAndVolumesOfTheRunningNodeAreNoFault(t *testing.T) {
 	wantOnly(t, ports(), Error, fmt.Sprintf("held by process %d", os.Getpid()))
 
 	lock, err := layout.Acquire(vfs.OS{}, dir, 0o700)
-	must(t, err)
+	expect.OK(t, err)
 	wantOnly(t, ports(), OK, "held by the running DataNode")
 	wantOnly(t, checkVolumes(t, dir), OK, "in use by the running DataNode")
-	must(t, lock.Release())
+	expect.OK(t, lock.Release())
 }
 
 func TestPorts(t *testing.T) {

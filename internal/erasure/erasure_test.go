@@ -13,15 +13,9 @@ import (
 	"pgregory.net/rapid"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
-
-func must(t rapid.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func randomBytes(seed uint64, n int) []byte {
 	var key [32]byte
@@ -49,7 +43,7 @@ func encode(t rapid.TB, p Policy, data []byte, cellSize int) [][]byte {
 		span[index] = make([]byte, len(span[0]))
 	}
 	d, err := p.NewDecoder(indices(0, p.DataUnits), parity)
-	must(t, err)
+	expect.OK(t, err)
 	d.Decode(&span)
 	return span[:p.Units()]
 }
@@ -78,7 +72,7 @@ func drawLoss(t *rapid.T, spares int) *loss {
 	}
 	var err error
 	l.Decoder, err = p.NewDecoder(l.sources, l.targets)
-	must(t, err)
+	expect.OK(t, err)
 	l.Decode(&l.span)
 	return l
 }
@@ -156,7 +150,7 @@ func TestDecodingDoesNotAllocate(t *testing.T) {
 	var span Span
 	copy(span[:], encode(t, p, randomBytes(1, 6<<14), 1<<14))
 	d, err := p.NewDecoder(indices(2, 9), indices(0, 2))
-	must(t, err)
+	expect.OK(t, err)
 	if n := testing.AllocsPerRun(10, func() { d.Decode(&span); d.Check(&span) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
@@ -181,7 +175,7 @@ func TestRefusals(t *testing.T) {
 	group := func(id, length int64) Group {
 		return Group{hdfs.ExtendedBlock{Block: hdfs.Block{ID: id, NumBytes: length}}, builtIn[2]}
 	}
-	must(t, group(-32, 1).Validate(0, 4))
+	expect.OK(t, group(-32, 1).Validate(0, 4))
 	for i, err := range []error{group(-31, 1).Validate(), group(-32, -1).Validate(), group(-32, 1).Validate(5), group(-32, 1).Validate(-1)} {
 		if err == nil {
 			t.Errorf("bad group %d is valid", i)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -55,10 +56,10 @@ func TestAgainstHadoop(t *testing.T) {
 	}
 
 	cmd, err := hadoop.JVM{LogLevel: "ERROR"}.Program(t.Context(), os.DirFS("testdata"), "Coders")
-	must(t, err)
+	expect.OK(t, err)
 	cmd.Stdin, cmd.Stderr = strings.NewReader(strings.Join(questions, "\n")), t.Output()
 	output, err := cmd.Output()
-	must(t, err)
+	expect.OK(t, err)
 	theirs := strings.Split(strings.TrimSuffix(string(output), "\n"), "\n")
 	if len(theirs) != len(ours) {
 		t.Fatalf("%d answers to %d questions", len(theirs), len(ours))

@@ -18,15 +18,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/version"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // peer is another release, whose lines the tests spell out: they must hold for ever.
 type peer struct {
@@ -42,7 +36,7 @@ func newPeer(t *testing.T, conn net.Conn) *peer {
 
 func (p *peer) say(line string) {
 	_, err := io.WriteString(p, line+"\n")
-	check(p.t, err)
+	expect.OK(p.t, err)
 }
 
 func (p *peer) want(line string) {
@@ -55,9 +49,9 @@ func (p *peer) want(line string) {
 // startedBy has the next Begin find a predecessor.
 func startedBy(t *testing.T, offer string) *peer {
 	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	check(t, err)
+	expect.OK(t, err)
 	c, err := channelOn(ends[0])
-	check(t, err)
+	expect.OK(t, err)
 	t.Setenv(channelVariable, strconv.Itoa(ends[1]))
 	t.Setenv("NOTIFY_SOCKET", "")
 	old := newPeer(t, c.Conn)
@@ -72,11 +66,11 @@ func newSocket() (int, error) {
 func TestSuccessorOfALaterRelease(t *testing.T) {
 	data, dataErr := newSocket()
 	http, httpErr := newSocket()
-	check(t, errors.Join(dataErr, httpErr))
+	expect.OK(t, errors.Join(dataErr, httpErr))
 	old := startedBy(t, fmt.Sprintf(`{"kind":"offer","versions":[2,1],"binary":"/bin/ringnode","pools":["BP-1"],"novelty":{},`+
 		`"sockets":[{"name":"data","address":":0","fd":%d},{"name":"http","address":":1","fd":%d}]}`, data, http))
 	ctx, p, err := Begin(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	if p.binary != "/bin/ringnode" || !reflect.DeepEqual(p.Predecessor.Pools, []string{"BP-1"}) || os.Getenv(channelVariable) != "" {
 		t.Errorf("the binary is %q, the pools %q and the variable %q", p.binary, p.Predecessor.Pools, os.Getenv(channelVariable))
 	}
@@ -86,13 +80,13 @@ func TestSuccessorOfALaterRelease(t *testing.T) {
 	}{{"data", ":0", false}, {"http", ":2", true}, {"http", ":2", false}, {"ipc", ":0", true}} {
 		fresh := false
 		fd, err := p.Sockets.Open(tc.name, tc.address, func() (int, error) { fresh = true; return newSocket() })
-		if check(t, errors.Join(err, unix.Close(fd))); fresh != tc.fresh {
+		if expect.OK(t, errors.Join(err, unix.Close(fd))); fresh != tc.fresh {
 			t.Errorf("%+v: bound afresh: %t", tc, fresh)
 		}
 	}
 
 	released, err := p.Predecessor.AskForVolumes()
-	check(t, err)
+	expect.OK(t, err)
 	old.want(fmt.Sprintf(`{"kind":"prepared","version":1,"pid":%d,"release":%q}`, os.Getpid(), version.Ringnode()))
 	old.say(`{"kind":"novelty"}`)
 	old.say(`{"kind":"released","writable":{"BP-1":[-9223372036854775807,5]}}`)
@@ -104,7 +98,7 @@ func TestSuccessorOfALaterRelease(t *testing.T) {
 	if len(p.Sockets.inherited) != 0 || len(p.Sockets.list()) != 3 {
 		t.Errorf("it keeps %v for a successor, and has not closed %v", p.Sockets.list(), p.Sockets.inherited)
 	}
-	check(t, p.Finish(ctx, nil))
+	expect.OK(t, p.Finish(ctx, nil))
 }
 
 func TestSuccessorWithNoVersionInCommon(t *testing.T) {
@@ -118,20 +112,20 @@ func TestSuccessorWithNoVersionInCommon(t *testing.T) {
 func TestSuccessorEndsIfItsPredecessorDiesWithTheVolumes(t *testing.T) {
 	old := startedBy(t, `{"kind":"offer","versions":[1]}`)
 	ctx, p, err := Begin(t.Context())
-	check(t, errors.Join(err, old.Close()))
+	expect.OK(t, errors.Join(err, old.Close()))
 	if <-ctx.Done(); !errors.Is(context.Cause(ctx), errPredecessorGone) {
 		t.Errorf("it ended for %v", context.Cause(ctx))
 	}
-	check(t, p.Finish(ctx, nil))
+	expect.OK(t, p.Finish(ctx, nil))
 }
 
 func TestRequests(t *testing.T) {
 	ctx, p, err := Begin(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	p.Listen(slog.New(slog.NewTextHandler(t.Output(), nil)))
 	ask := func(line string) *peer {
 		conn, err := net.Dial("unix", socketOf(os.Getpid()))
-		check(t, err)
+		expect.OK(t, err)
 		asker := newPeer(t, conn)
 		asker.say(line)
 		return asker
@@ -152,7 +146,7 @@ func TestRequests(t *testing.T) {
 	if request := <-p.Requests(); request.Timeout != DefaultTimeout {
 		t.Errorf("the timeout is %v", request.Timeout)
 	}
-	check(t, p.Finish(ctx, nil))
+	expect.OK(t, p.Finish(ctx, nil))
 	last.want(`{"kind":"failed","error":"the node has stopped"}`)
 }
 
@@ -170,7 +164,7 @@ func TestAskerChecksWhoListens(t *testing.T) {
 		t.Errorf("with nobody there: %v", err)
 	}
 	listener, err := net.Listen("unix", socketOf(pid))
-	check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = listener.Close() }()
 	if _, err := Ask(pid, time.Second); err == nil || !strings.Contains(err.Error(), "another process") {
 		t.Errorf("with another process there: %v", err)

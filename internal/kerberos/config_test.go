@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/jcmturner/gokrb5/v8/types"
+
+	"ringnode/internal/expect"
 )
 
 func TestConfigAsSitesWriteIt(t *testing.T) {
@@ -46,7 +48,7 @@ include `+dir+`/more realms
 	second := writeFile(t, dir+"/second.conf", "[libdefaults]\ndefault_realm = WRONG\nudp_preference_limit = 1\n")
 
 	got, err := LoadConfig(dir+"/absent", main, second)
-	check(t, err)
+	expect.OK(t, err)
 	want := &Config{
 		DefaultRealm: "A.TEST",
 		kdcs:         map[string][]string{"A.TEST": {"one.a.test:88", "two.a.test:750"}, "B.TEST": {"[::1]:88"}},

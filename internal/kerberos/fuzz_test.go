@@ -15,15 +15,17 @@ import (
 	"github.com/jcmturner/gokrb5/v8/keytab"
 	"github.com/jcmturner/gokrb5/v8/messages"
 	"github.com/jcmturner/gokrb5/v8/types"
+
+	"ringnode/internal/expect"
 )
 
 var fuzzedService, fuzzedClient = Principal{"HTTP", "localhost", "EXAMPLE.COM"}, Principal{Name: "ann", Realm: "EXAMPLE.COM"}
 
 func keytabOf(t testing.TB, password string) (*keytab.Keytab, []byte) {
 	table := keytab.New()
-	check(t, table.AddEntry("HTTP/localhost", fuzzedService.Realm, password, time.Unix(1, 0), 1, etypeID.AES128_CTS_HMAC_SHA1_96))
+	expect.OK(t, table.AddEntry("HTTP/localhost", fuzzedService.Realm, password, time.Unix(1, 0), 1, etypeID.AES128_CTS_HMAC_SHA1_96))
 	raw, err := table.Marshal()
-	check(t, err)
+	expect.OK(t, err)
 	return table, raw
 }
 
@@ -32,16 +34,16 @@ func tokenUnder(t testing.TB, table *keytab.Keytab) (bare, offered []byte) {
 	now := time.Now().UTC()
 	sealed, key, err := messages.NewTicket(fuzzedClient.components(), fuzzedClient.Realm, fuzzedService.components(), fuzzedService.Realm,
 		types.NewKrbFlags(), table, etypeID.AES128_CTS_HMAC_SHA1_96, 1, now, now, now.Add(time.Hour), now.Add(time.Hour))
-	check(t, err)
+	expect.OK(t, err)
 	_, bare, err = initiate(fuzzedClient, &ticket{sealed: sealed, key: key})
-	check(t, err)
+	expect.OK(t, err)
 	offer, err := asn1.MarshalWithParams(struct {
 		Mechanisms []asn1.ObjectIdentifier `asn1:"explicit,tag:0"`
 		Token      []byte                  `asn1:"explicit,tag:2"`
 	}{[]asn1.ObjectIdentifier{{1, 2, 840, 113554, 1, 2, 2}}, bare}, "explicit,tag:0")
-	check(t, err)
+	expect.OK(t, err)
 	offered, err = asn1.Marshal(asn1.RawValue{Class: asn1.ClassApplication, IsCompound: true, Bytes: append([]byte(spnegoOID), offer...)})
-	check(t, err)
+	expect.OK(t, err)
 	return bare, offered
 }
 
@@ -49,9 +51,9 @@ func tokenUnder(t testing.TB, table *keytab.Keytab) (bare, offered []byte) {
 func FuzzToken(f *testing.F) {
 	own, raw := keytabOf(f, "the service's")
 	path := filepath.Join(f.TempDir(), "keytab")
-	check(f, os.WriteFile(path, raw, 0o600))
+	expect.OK(f, os.WriteFile(path, raw, 0o600))
 	n, err := NewNegotiator(Options{Config: &Config{permitted: aesTypes, clockSkew: time.Hour}, Keytab: path, Log: slog.New(slog.DiscardHandler)})
-	check(f, err)
+	expect.OK(f, err)
 	_, genuine := tokenUnder(f, own)
 	if client, _, err := n.Accept(genuine, loopback); client != fuzzedClient {
 		f.Fatalf("a genuine token gives %v, %v", client, err)
@@ -77,11 +79,11 @@ func FuzzUnwrap(f *testing.F) {
 	key := types.EncryptionKey{KeyType: etypeID.AES128_CTS_HMAC_SHA1_96, KeyValue: make([]byte, 16)}
 	f.Fuzz(func(t *testing.T, sealed bool, message, flips []byte, cut uint8) {
 		sender, err := newSession(key, false, false, 1, 2)
-		check(t, err)
+		expect.OK(t, err)
 		receiver, err := newSession(key, true, false, 1, 2)
-		check(t, err)
+		expect.OK(t, err)
 		token, err := sender.wrap(message, sealed)
-		check(t, err)
+		expect.OK(t, err)
 		changed := bytes.Clone(token[:max(len(token)-int(cut), 0)])
 		for i := range min(len(flips), len(changed)) {
 			changed[i] ^= flips[i]

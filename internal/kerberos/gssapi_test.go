@@ -15,13 +15,14 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/sasl"
 )
 
 func TestEveryAESTypeCarriesMessages(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{})
 	for _, name := range []string{"aes256-cts", "aes128-cts", "aes256-sha2", "aes128-sha2"} {
-		check(t, kdc.AddPrincipal(t.Context(), "dn/"+name, name))
+		expect.OK(t, kdc.AddPrincipal(t.Context(), "dn/"+name, name))
 		login := logIn(t, optionsOf(t, kdc, "dn/"+name))
 		login.opts.Config.forServices, _ = parseEncryptionTypes(name)
 		for _, qop := range allQOPs[:2] {
@@ -33,7 +34,7 @@ func TestEveryAESTypeCarriesMessages(t *testing.T) {
 				message := bytes.Repeat([]byte("secret"), 7)[:size]
 				for _, way := range [][2]*Layer{{client, server}, {server, client}} {
 					token, err := way[0].Wrap(message)
-					check(t, err)
+					expect.OK(t, err)
 					if shown := bytes.Contains(token, []byte("secret")); size >= 6 && shown != (qop == sasl.Integrity) {
 						t.Fatalf("%s, %v: the message is readable: %t", name, qop, shown)
 					}
@@ -50,11 +51,11 @@ func TestHandshake(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, "ann", "dn/localhost", "other/localhost")
 	ann, dn := logIn(t, optionsOf(t, kdc, "ann")), logIn(t, optionsOf(t, kdc, "dn/localhost"))
 	granted, err := ann.ticketFor(t.Context(), dn.Principal())
-	check(t, err)
+	expect.OK(t, err)
 
 	t.Run("the client's first choice among those offered", func(t *testing.T) {
 		client, server, err := shake(t, ann, dn, allQOPs, []sasl.QOP{sasl.Authentication, sasl.Integrity})
-		check(t, err)
+		expect.OK(t, err)
 		if client.QOP != sasl.Integrity || server.QOP != sasl.Integrity || server.Peer != ann.Principal() || client.Peer != dn.Principal() {
 			t.Errorf("the client has %v with %v, the server %v with %v", client.QOP, client.Peer, server.QOP, server.Peer)
 		}
@@ -73,40 +74,40 @@ func TestHandshake(t *testing.T) {
 		} {
 			acceptor := dn.Accept(loopback, allQOPs[:1])
 			begun, token, err := initiate(ann.Principal(), granted)
-			check(t, err)
+			expect.OK(t, err)
 			token, _, err = acceptor.Step(token)
-			check(t, err)
+			expect.OK(t, err)
 			s, err := begun.finish(token)
-			check(t, err)
+			expect.OK(t, err)
 			_, _, err = acceptor.Step(nil)
-			check(t, err)
+			expect.OK(t, err)
 			token, err = s.wrap([]byte(message), false)
-			check(t, err)
+			expect.OK(t, err)
 			_, _, err = acceptor.Step(token)
 			wantError(t, err, want)
 		}
 	})
 	t.Run("a replay", func(t *testing.T) {
 		_, token, err := initiate(ann.Principal(), granted)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = dn.accept(token, loopback)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = dn.accept(token, loopback)
 		wantError(t, err, "replay")
 	})
 	t.Run("another service's ticket", func(t *testing.T) {
 		_, token, err := initiate(ann.Principal(), granted)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = logIn(t, optionsOf(t, kdc, "other/localhost")).accept(token, loopback)
 		wantError(t, err, `cannot read a ticket for "dn/localhost"`)
 	})
 	t.Run("a server's proof from another connection", func(t *testing.T) {
 		_, token, err := initiate(ann.Principal(), granted)
-		check(t, err)
+		expect.OK(t, err)
 		accepted, err := dn.accept(token, loopback)
-		check(t, err)
+		expect.OK(t, err)
 		second, _, err := initiate(ann.Principal(), granted)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = second.finish(accepted.proof)
 		wantError(t, err, "another connection")
 	})
@@ -117,33 +118,33 @@ func TestHandshake(t *testing.T) {
 			"its clock is":            func(a *types.Authenticator) { a.CTime = a.CTime.Add(-6 * time.Minute) },
 			"clockskew allows 5m":     func(a *types.Authenticator) { a.CTime = a.CTime.Add(6 * time.Minute) },
 			"malformed":               func(a *types.Authenticator) { a.Cksum.Checksum = []byte{16} },
-			"type 23, which is not p": func(a *types.Authenticator) { check(t, a.GenerateSeqNumberAndSubKey(23, 16)) },
+			"type 23, which is not p": func(a *types.Authenticator) { expect.OK(t, a.GenerateSeqNumberAndSubKey(23, 16)) },
 		} {
 			a, err := types.NewAuthenticator(kdc.Realm, ann.Principal().components())
-			check(t, err)
+			expect.OK(t, err)
 			a.Cksum = types.Checksum{CksumType: chksumtype.GSSAPI, Checksum: make([]byte, 24)}
 			spoil(&a)
 			request, err := messages.NewAPReq(granted.sealed, granted.key, a)
-			check(t, err)
+			expect.OK(t, err)
 			data, err := request.Marshal()
-			check(t, err)
+			expect.OK(t, err)
 			_, err = dn.accept(frameToken(kindRequest, data), loopback)
 			wantError(t, err, want)
 		}
 	})
 	t.Run("tokens cut short or with short ciphertexts", func(t *testing.T) {
 		_, token, err := initiate(ann.Principal(), granted)
-		check(t, err)
+		expect.OK(t, err)
 		var bad [][]byte
 		for size := range token {
 			bad = append(bad, token[:size])
 		}
 		for size := range 40 {
 			var request messages.APReq
-			check(t, parseToken(token, kindRequest, &request))
+			expect.OK(t, parseToken(token, kindRequest, &request))
 			request.Ticket.EncPart.Cipher = request.Ticket.EncPart.Cipher[:size]
 			data, err := request.Marshal()
-			check(t, err)
+			expect.OK(t, err)
 			bad = append(bad, frameToken(kindRequest, data))
 		}
 		for _, token := range bad {
@@ -184,7 +185,7 @@ func testOnlyTheNextMessagePasses(t *testing.T, ann, dn *Login, qop sasl.QOP) {
 	stranger, _ := mustShake(t, ann, dn, qop)
 	wrap := func(s session, sealed bool) []byte { // On a copy, which leaves the sequence number.
 		token, err := s.wrap([]byte("a message of some length"), sealed)
-		check(t, err)
+		expect.OK(t, err)
 		return token
 	}
 	sealed := qop == sasl.Privacy
@@ -210,7 +211,7 @@ func testOnlyTheNextMessagePasses(t *testing.T, ann, dn *Login, qop sasl.QOP) {
 	rotated := slices.Concat(good[:wrapHeaderLen], good[len(good)-rotation:], good[wrapHeaderLen:len(good)-rotation])
 	binary.BigEndian.PutUint16(rotated[6:], rotation)
 	_, err := server.Unwrap(rotated)
-	check(t, err)
+	expect.OK(t, err)
 	if _, err := server.Unwrap(good); !errors.Is(err, errAltered) {
 		t.Errorf("a repeated message: got %v", err)
 	}

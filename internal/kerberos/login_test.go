@@ -15,24 +15,16 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/sasl"
 )
 
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting for " + what)
-		}
-	}
-}
-
 func TestLoginFailuresSayWhy(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, "dn/localhost", "stale/localhost", "gone/localhost")
-	check(t, kdc.Admin(t.Context(), "cpw", "-randkey", "stale/localhost"))
-	check(t, kdc.Admin(t.Context(), "delprinc", "gone/localhost"))
+	expect.OK(t, kdc.Admin(t.Context(), "cpw", "-randkey", "stale/localhost"))
+	expect.OK(t, kdc.Admin(t.Context(), "delprinc", "gone/localhost"))
 	whole, err := os.ReadFile(kdc.Keytab("dn/localhost"))
-	check(t, err)
+	expect.OK(t, err)
 	cut := writeFile(t, filepath.Join(t.TempDir(), "cut"), string(whole[:len(whole)-9]))
 
 	for want, spoil := range map[string]func(*Options){
@@ -59,20 +51,20 @@ func TestLoginTakesWhatJavaTakes(t *testing.T) {
 	t.Run("a keytab with the wrong key version", func(t *testing.T) {
 		opts := optionsOf(t, kdc, "dn/localhost")
 		table, err := keytab.Load(opts.Keytab)
-		check(t, err)
+		expect.OK(t, err)
 		for i := range table.Entries {
 			table.Entries[i].KVNO, table.Entries[i].KVNO8 = 77, 77
 		}
 		data, err := table.Marshal()
-		check(t, err)
+		expect.OK(t, err)
 		opts.Keytab = writeFile(t, filepath.Join(t.TempDir(), "keytab"), string(data))
 		login := logIn(t, opts)
 		mustShake(t, login, login, sasl.Privacy)
 	})
 	t.Run("a first KDC that hangs up, and a second", func(t *testing.T) {
 		broken, err := net.Listen("tcp", "127.0.0.1:0")
-		check(t, err)
-		defer func() { check(t, broken.Close()) }()
+		expect.OK(t, err)
+		defer func() { expect.OK(t, broken.Close()) }()
 		go func() {
 			for conn, err := broken.Accept(); err == nil; conn, err = broken.Accept() {
 				_ = conn.Close()
@@ -95,15 +87,15 @@ func TestLoginTakesWhatJavaTakes(t *testing.T) {
 func asRequest(t *testing.T, l *Login) []byte {
 	t.Helper()
 	request, err := messages.NewASReqForTGT(l.Principal().Realm, l.opts.Config.requestSettings(aesTypes), l.Principal().components())
-	check(t, err)
+	expect.OK(t, err)
 	data, err := request.Marshal()
-	check(t, err)
+	expect.OK(t, err)
 	return data
 }
 
 func TestLoginEndsWithItsContext(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, "dn/localhost")
-	check(t, kdc.Freeze())
+	expect.OK(t, kdc.Freeze())
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 	if _, err := LogIn(ctx, optionsOf(t, kdc, "dn/localhost")); !errors.Is(err, context.DeadlineExceeded) {
@@ -123,19 +115,19 @@ func TestTicketsAreRenewedAndOldOnesRefused(t *testing.T) {
 	}
 	first := granting()
 	old, err := login.ticketFor(t.Context(), login.Principal())
-	check(t, err)
+	expect.OK(t, err)
 	if !first.renewAt.Before(first.end) {
 		t.Errorf("renewal is due at %v, and the ticket ends at %v", first.renewAt, first.end)
 	}
-	eventually(t, "a renewal that nothing asked for", func() bool { return granting() != first })
+	expect.Eventually(t, "a renewal that nothing asked for", func() bool { return granting() != first })
 
 	strict := optionsOf(t, kdc, "dn/localhost")
 	server := logIn(t, strict)
 	server.Close()
 	strict.Config.clockSkew = time.Second
-	eventually(t, "the first ticket to be refused", func() bool {
+	expect.Eventually(t, "the first ticket to be refused", func() bool {
 		_, token, err := initiate(login.Principal(), old)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = server.accept(token, loopback)
 		return err != nil && strings.Contains(err.Error(), "TKT_EXPIRED")
 	})
@@ -148,13 +140,13 @@ func TestTicketsOutlastTheKDC(t *testing.T) {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, "dn/localhost", "nn/localhost")
 	dn, nn := logIn(t, optionsOf(t, kdc, "dn/localhost")), logIn(t, optionsOf(t, kdc, "nn/localhost"))
 	mustShake(t, dn, nn, sasl.Privacy)
-	check(t, kdc.Kill())
+	expect.OK(t, kdc.Kill())
 	dn.forget(nn.Principal())
 	mustShake(t, dn, nn, sasl.Privacy)
 	_, _, err := shake(t, nn, dn, allQOPs, allQOPs)
 	wantError(t, err, "no KDC of realm")
 
-	check(t, kdc.Start(t.Context()))
+	expect.OK(t, kdc.Start(t.Context()))
 	mustShake(t, nn, dn, sasl.Privacy)
 }
 
@@ -163,13 +155,13 @@ func TestKeysChangeUnderALogin(t *testing.T) {
 	ann, dn := logIn(t, optionsOf(t, kdc, "ann")), logIn(t, optionsOf(t, kdc, "dn/localhost"))
 	mustShake(t, ann, dn, sasl.Privacy)
 
-	rotate := func() { check(t, kdc.Admin(t.Context(), "ktadd", "-k", dn.opts.Keytab, "dn/localhost")) }
+	rotate := func() { expect.OK(t, kdc.Admin(t.Context(), "ktadd", "-k", dn.opts.Keytab, "dn/localhost")) }
 	rotate()
 	mustShake(t, ann, dn, sasl.Privacy) // With the ticket for the old key, which is still in the keytab.
 	_, err := dn.fetch(t.Context(), dn.granter())
-	check(t, err)
+	expect.OK(t, err)
 
-	check(t, os.Remove(dn.opts.Keytab))
+	expect.OK(t, os.Remove(dn.opts.Keytab))
 	mustShake(t, ann, dn, sasl.Privacy)
 
 	rotate()
@@ -182,7 +174,7 @@ func TestServerInATrustingRealm(t *testing.T) {
 	home := clustertest.StartKDC(t, cluster.KDCOptions{Realm: "HOME.TEST"}, "dn/localhost")
 	away := clustertest.StartKDC(t, cluster.KDCOptions{Realm: "AWAY.TEST"}, "nn/localhost")
 	for _, kdc := range []*cluster.KDC{home, away} {
-		check(t, kdc.Admin(t.Context(), "addprinc", "-pw", "shared", "krbtgt/AWAY.TEST@HOME.TEST"))
+		expect.OK(t, kdc.Admin(t.Context(), "addprinc", "-pw", "shared", "krbtgt/AWAY.TEST@HOME.TEST"))
 	}
 	opts := optionsOf(t, home, "dn/localhost")
 	opts.Config.addKDC(away.Realm, away.Addr)

@@ -11,14 +11,13 @@ import (
 	"go.uber.org/goleak"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/sasl"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var (
-	check    = clustertest.Check
 	loopback = netip.MustParseAddr("127.0.0.1")
 	allQOPs  = []sasl.QOP{sasl.Privacy, sasl.Integrity, sasl.Authentication}
 )
@@ -32,24 +31,24 @@ func wantError(t *testing.T, err error, text string) {
 
 func writeFile(t *testing.T, path, text string) string {
 	t.Helper()
-	check(t, os.MkdirAll(filepath.Dir(path), 0o755))
-	check(t, os.WriteFile(path, []byte(text), 0o600))
+	expect.OK(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	expect.OK(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
 func optionsOf(t *testing.T, kdc *cluster.KDC, name string) Options {
 	t.Helper()
 	config, err := LoadConfig(kdc.ConfPath)
-	check(t, err)
+	expect.OK(t, err)
 	principal, err := ParsePrincipal(name)
-	check(t, err)
+	expect.OK(t, err)
 	return Options{Config: config, Principal: principal, Keytab: kdc.Keytab(name)}
 }
 
 func logIn(t *testing.T, opts Options) *Login {
 	t.Helper()
 	login, err := LogIn(t.Context(), opts)
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(login.Close)
 	return login
 }
@@ -71,6 +70,6 @@ func shake(t *testing.T, client, server *Login, clientQOPs, serverQOPs []sasl.QO
 func mustShake(t *testing.T, client, server *Login, qop sasl.QOP) (clientEnd, serverEnd *Layer) {
 	t.Helper()
 	clientEnd, serverEnd, err := shake(t, client, server, []sasl.QOP{qop}, allQOPs)
-	check(t, err)
+	expect.OK(t, err)
 	return clientEnd, serverEnd
 }

@@ -20,15 +20,9 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantError(t *testing.T, err error, says string) {
 	t.Helper()
@@ -46,19 +40,19 @@ type stores struct {
 func newStores(t *testing.T) stores {
 	s := stores{t.TempDir(), map[string]tls.Certificate{}}
 	rsaKey, err := rsa.GenerateKey(rand.Reader, 2048)
-	must(t, err)
+	expect.OK(t, err)
 	ecKey := func() crypto.Signer {
 		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-		must(t, err)
+		expect.OK(t, err)
 		return key
 	}
 	s.certify(t, "issuer", ecKey(), "")
 	s.certify(t, "rsa", rsaKey, "issuer")
 	s.certify(t, "ec", ecKey(), "")
 	cmd, err := hadoop.JVM{}.Program(t.Context(), os.DirFS("testdata"), "Stores", s.dir)
-	must(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
-	must(t, cmd.Run())
+	expect.OK(t, cmd.Run())
 	return s
 }
 
@@ -72,10 +66,10 @@ func (s stores) certify(t *testing.T, name string, key crypto.Signer, issuer str
 		parent, signer = s.identities[issuer].Leaf, s.identities[issuer].PrivateKey
 	}
 	raw, err := x509.CreateCertificate(rand.Reader, template, parent, key.Public(), signer)
-	must(t, err)
+	expect.OK(t, err)
 	leaf, parseErr := x509.ParseCertificate(raw)
 	pkcs8, err := x509.MarshalPKCS8PrivateKey(key)
-	must(t, errors.Join(parseErr, err, os.WriteFile(s.path(name+".crt"), raw, 0o600), os.WriteFile(s.path(name+".key"), pkcs8, 0o600)))
+	expect.OK(t, errors.Join(parseErr, err, os.WriteFile(s.path(name+".crt"), raw, 0o600), os.WriteFile(s.path(name+".key"), pkcs8, 0o600)))
 	s.identities[name] = tls.Certificate{Certificate: [][]byte{raw}, PrivateKey: key, Leaf: leaf}
 }
 
@@ -94,7 +88,7 @@ func open(t *testing.T, server Server) *tls.Config {
 		server.MinVersion, server.MaxVersion = tls.VersionTLS12, tls.VersionTLS13
 	}
 	config, err := server.Open(slog.New(slog.DiscardHandler))
-	must(t, err)
+	expect.OK(t, err)
 	return config
 }
 
@@ -108,8 +102,8 @@ func (s stores) shake(t *testing.T, server *tls.Config, identities ...string) (t
 		client.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return new(s.identities[name]), nil }
 	}
 	listener, err := tls.Listen("tcp", "127.0.0.1:0", server)
-	must(t, err)
-	defer func() { must(t, listener.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, listener.Close()) }()
 	verdict := make(chan error, 1)
 	go func() {
 		conn, err := listener.Accept()
@@ -120,7 +114,7 @@ func (s stores) shake(t *testing.T, server *tls.Config, identities ...string) (t
 		verdict <- err
 	}()
 	socket, err := net.Dial("tcp", listener.Addr().String())
-	must(t, err)
+	expect.OK(t, err)
 	conn := tls.Client(socket, client)
 	defer func() { _ = conn.Close() }()
 	err = conn.Handshake()
@@ -158,7 +152,7 @@ func TestStoresOfTheJDK(t *testing.T) {
 	})
 	t.Run("a trust store without its password", func(t *testing.T) {
 		_, err := s.shake(t, open(t, Server{Keys: s.store("ec.jks"), Trust: &Store{Path: s.path("trust.jks")}}), "rsa")
-		must(t, err)
+		expect.OK(t, err)
 	})
 	t.Run("reloading", s.testReloading)
 	t.Run("versions and ciphers", s.testCiphers)
@@ -186,10 +180,10 @@ func (s stores) testFaults(t *testing.T, kind string) {
 	wantError(t, err, "convert it with keytool")
 
 	whole, err := os.ReadFile(good.Path)
-	must(t, err)
+	expect.OK(t, err)
 	good.Path = filepath.Join(t.TempDir(), "cut")
 	for size := 0; size < len(whole); size += 7 {
-		must(t, os.WriteFile(good.Path, whole[:size], 0o600))
+		expect.OK(t, os.WriteFile(good.Path, whole[:size], 0o600))
 		_, err := good.read(true)
 		wantError(t, err, good.Path)
 	}
@@ -199,7 +193,7 @@ func (s stores) testReloading(t *testing.T) {
 	keys := Store{Path: filepath.Join(t.TempDir(), "keys"), Password: "pässword"}
 	replace := func(name string) {
 		data, err := os.ReadFile(s.path(name))
-		must(t, errors.Join(err, os.WriteFile(keys.Path, data, 0o600)))
+		expect.OK(t, errors.Join(err, os.WriteFile(keys.Path, data, 0o600)))
 	}
 	replace("ec.jks")
 	following, fixed := open(t, Server{Keys: keys, ReloadEvery: time.Nanosecond}), open(t, Server{Keys: keys})
@@ -264,7 +258,7 @@ func FuzzSerializedObject(f *testing.F) {
 func TestPasswordsAreNeverPrinted(t *testing.T) {
 	server := Server{Keys: Store{Password: "sesame", KeyPassword: "sesame"}}
 	encoded, err := json.Marshal(server)
-	must(t, err)
+	expect.OK(t, err)
 	var shown strings.Builder
 	fmt.Fprintf(&shown, "%s %v %#v %q", encoded, server, server, server.Keys.Password)
 	slog.New(slog.NewTextHandler(&shown, nil)).Info("", "server", server, "password", server.Keys.Password)

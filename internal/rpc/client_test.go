@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -19,10 +20,10 @@ import (
 func acceptCall(t *testing.T, listener net.Listener) (*rawConn, *pb.RpcRequestHeaderProto) {
 	t.Helper()
 	socket, err := listener.Accept()
-	must(t, err)
+	expect.OK(t, err)
 	conn, header := newRawConn(t, socket), new(pb.RpcRequestHeaderProto)
 	_, err = conn.frames.take(preambleLen)
-	must(t, err)
+	expect.OK(t, err)
 	conn.receive(header, new(pb.IpcConnectionContextProto))
 	conn.receive(header)
 	return conn, header
@@ -50,7 +51,7 @@ func TestCallsShareAConnectionAndOvertakeEachOther(t *testing.T) {
 	}
 	callers.Wait()
 	close(r.release)
-	must(t, <-slow)
+	expect.OK(t, <-slow)
 }
 
 func TestCancelledCallHandsOverAHalfReadReply(t *testing.T) {
@@ -69,7 +70,7 @@ func TestCancelledCallHandsOverAHalfReadReply(t *testing.T) {
 		t.Errorf("got %v, want it cancelled", err)
 	}
 	conn.send(late[9:] + success(header, "second"))
-	must(t, <-second)
+	expect.OK(t, <-second)
 	conn.expectEnd()
 }
 
@@ -88,7 +89,7 @@ func TestAbandonedCallRetiresItsConnection(t *testing.T) {
 	r := newRig(t, ServerOptions{})
 	c := clientOf(t, r, ClientOptions{})
 	before, err := ask(t.Context(), c, "addr", "")
-	must(t, err)
+	expect.OK(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
 	abandoned := askLater(ctx, c, "hold", "")
 	<-r.held
@@ -112,7 +113,7 @@ func TestWaitingCallPings(t *testing.T) {
 		}
 	}
 	conn.send(success(header, "x"))
-	must(t, <-done)
+	expect.OK(t, <-done)
 }
 
 func TestBrokenRepliesFailTheCallAndNotTheClient(t *testing.T) {
@@ -135,7 +136,7 @@ func TestBrokenRepliesFailTheCallAndNotTheClient(t *testing.T) {
 		done := askLater(t.Context(), c, "echo", "x")
 		conn, _ := acceptCall(t, listener)
 		conn.send(tc.reply)
-		must(t, conn.Close())
+		expect.OK(t, conn.Close())
 		if err := <-done; !tc.want(err) {
 			t.Errorf("%s: got %v", tc.name, err)
 		}
@@ -149,8 +150,8 @@ func TestIdleConnectionThatTheServerClosedCostsNoCall(t *testing.T) {
 		done := askLater(t.Context(), c, "echo", "x")
 		conn, header := acceptCall(t, listener)
 		conn.send(success(header, "x"))
-		must(t, <-done)
-		must(t, conn.Close())
+		expect.OK(t, <-done)
+		expect.OK(t, conn.Close())
 		for c.current.quiet() || time.Since(c.current.idleSince) <= probeAfterIdle {
 			time.Sleep(time.Millisecond)
 		}
@@ -160,11 +161,11 @@ func TestIdleConnectionThatTheServerClosedCostsNoCall(t *testing.T) {
 func TestRefusedDialIsAnError(t *testing.T) {
 	// A socket that is bound and not listening keeps its port from everybody else.
 	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
-	must(t, err)
-	defer func() { must(t, syscall.Close(fd)) }()
-	must(t, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	expect.OK(t, err)
+	defer func() { expect.OK(t, syscall.Close(fd)) }()
+	expect.OK(t, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
 	bound, err := syscall.Getsockname(fd)
-	must(t, err)
+	expect.OK(t, err)
 	c := NewClient(ClientOptions{Address: fmt.Sprint("127.0.0.1:", bound.(*syscall.SockaddrInet4).Port)})
 	defer c.Close()
 	for range 2 {
@@ -179,7 +180,7 @@ func TestUnencodableRequestLeavesTheConnectionUsable(t *testing.T) {
 	if err := c.Call(t.Context(), "echo", new(text), new(text)); err == nil || !strings.Contains(err.Error(), "blockPoolId") {
 		t.Errorf("got %v, want the missing field named", err)
 	}
-	must(t, <-askLater(t.Context(), c, "echo", "x"))
+	expect.OK(t, <-askLater(t.Context(), c, "echo", "x"))
 }
 
 func TestCloseFailsCalls(t *testing.T) {

@@ -3,6 +3,7 @@ package rpc
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/sasl"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
@@ -30,17 +32,13 @@ func callOf(id int32, method, request string) string {
 
 func dialRaw(t *testing.T, r *rig) *rawConn {
 	conn, err := net.Dial("tcp", r.Addr().String())
-	must(t, err)
+	expect.OK(t, err)
 	return newRawConn(t, conn)
 }
 
 func (r *rig) awaitMemory(t *testing.T, used int64) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); r.memory.Used() != used; time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("%d bytes are in use, want %d", r.memory.Used(), used)
-		}
-	}
+	expect.Eventually(t, fmt.Sprint(used, " bytes are in use"), func() bool { return r.memory.Used() == used })
 }
 
 // Whatever a client says, the server hangs up after it, keeps no memory, and serves the next.
@@ -65,7 +63,7 @@ func FuzzServer(f *testing.F) {
 		if _, err := io.Copy(io.Discard, c); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatal("the server does not hang up")
 		}
-		must(t, <-askLater(t.Context(), clientOf(t, r, ClientOptions{}), "echo", "next"))
+		expect.OK(t, <-askLater(t.Context(), clientOf(t, r, ClientOptions{}), "echo", "next"))
 		r.awaitMemory(t, 0)
 	})
 }
@@ -114,13 +112,13 @@ func TestSmallCallsPassWhenMemoryIsSpent(t *testing.T) {
 	}
 	c, large := clientOf(t, r, ClientOptions{}), strings.Repeat("x", maxKeptBuffer)
 	for _, done := range []<-chan error{askLater(t.Context(), c, "echo", "one"), askLater(t.Context(), c, "echo", "two")} {
-		must(t, <-done)
+		expect.OK(t, <-done)
 	}
 	if _, err := ask(t.Context(), c, "echo", large); err == nil {
 		t.Error("a large call was taken")
 	}
 	r.memory.Give(all)
-	must(t, <-askLater(t.Context(), c, "echo", large))
+	expect.OK(t, <-askLater(t.Context(), c, "echo", large))
 	c.Close()
 	r.awaitMemory(t, 0)
 }

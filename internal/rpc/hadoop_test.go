@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire"
@@ -15,17 +16,17 @@ import (
 
 func TestClientCallsHadoopsServer(t *testing.T) {
 	cmd, err := hadoop.JVM{}.Program(t.Context(), os.DirFS("testdata"), "Peer")
-	must(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
 	stdin, err := cmd.StdinPipe()
-	must(t, err)
+	expect.OK(t, err)
 	stdout, err := cmd.StdoutPipe()
-	must(t, err)
-	must(t, cmd.Start())
-	defer func() { must(t, errors.Join(stdin.Close(), cmd.Wait())) }()
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
+	defer func() { expect.OK(t, errors.Join(stdin.Close(), cmd.Wait())) }()
 	var port int
 	_, err = fmt.Fscan(stdout, &port)
-	must(t, err)
+	expect.OK(t, err)
 
 	// A cold JVM takes long enough over its first call to get many pings.
 	c := NewClient(ClientOptions{

@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/wire/pb"
 )
 
@@ -23,17 +24,10 @@ type text = pb.FinalizeCommandProto
 
 func say(s string) *text { return &text{BlockPoolId: &s} }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func listen(t *testing.T, address string) net.Listener {
 	t.Helper()
 	listener, err := net.Listen("tcp", address)
-	must(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	return listener
 }
@@ -115,24 +109,24 @@ type rawConn struct {
 
 func newRawConn(t *testing.T, conn net.Conn) *rawConn {
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	expect.OK(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	return &rawConn{t, conn, frameReader{stream: conn, limit: 1 << 20}}
 }
 
 func (c *rawConn) send(data string) {
 	c.t.Helper()
 	_, err := c.Write([]byte(data))
-	must(c.t, err)
+	expect.OK(c.t, err)
 }
 
 // receive parses the start of the next frame into messages.
 func (c *rawConn) receive(messages ...proto.Message) {
 	c.t.Helper()
 	rest, err := c.frames.next()
-	must(c.t, err)
+	expect.OK(c.t, err)
 	for _, m := range messages {
 		rest, err = cutMessage(rest, m)
-		must(c.t, err)
+		expect.OK(c.t, err)
 	}
 }
 

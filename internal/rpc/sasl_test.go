@@ -14,6 +14,7 @@ import (
 	"ringnode/internal/authorize"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/kerberos"
 	"ringnode/internal/sasl"
@@ -30,10 +31,10 @@ type realm struct{ ann, service *kerberos.Login }
 func newRealm(t *testing.T) realm {
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, "ann", "dn/localhost")
 	config, err := kerberos.LoadConfig(kdc.ConfPath)
-	must(t, err)
+	expect.OK(t, err)
 	logIn := func(p kerberos.Principal) *kerberos.Login {
 		login, err := kerberos.LogIn(t.Context(), kerberos.Options{Config: config, Principal: p, Keytab: kdc.Keytab(p.String())})
-		must(t, err)
+		expect.OK(t, err)
 		t.Cleanup(login.Close)
 		return login
 	}
@@ -144,9 +145,9 @@ func TestKerberos(t *testing.T) {
 		r := newRig(t, k.server(sasl.Integrity))
 		c := clientOf(t, r, k.client(sasl.Integrity))
 		conn, err := c.dial(t.Context())
-		must(t, err)
+		expect.OK(t, err)
 		_, err = conn.socket.Write([]byte(contextFrame + callFrame(1, "echo", 1)))
-		must(t, err)
+		expect.OK(t, err)
 		(&rawConn{t, conn.socket, conn.frames}).expectRefusal(serverException, "not wrapped")
 	})
 	t.Run("the ACLs hold for each call's protocol", func(t *testing.T) {
@@ -177,7 +178,7 @@ func TestKerberos(t *testing.T) {
 
 func hosts(t *testing.T, text string) authorize.Hosts {
 	h, err := authorize.ParseHosts(text)
-	must(t, err)
+	expect.OK(t, err)
 	return h
 }
 
@@ -193,7 +194,7 @@ func (k realm) testCalls(t *testing.T, qop sasl.QOP) {
 		calls = append(calls, askLater(t.Context(), c, "echo", strings.Repeat("a secret", 1+i*5000)))
 	}
 	for _, done := range calls {
-		must(t, <-done)
+		expect.OK(t, <-done)
 	}
 	if shown := wire.saw("a secret"); shown != (qop != sasl.Privacy) {
 		t.Errorf("the calls can be read on the wire: %t", shown)
@@ -219,7 +220,7 @@ func TestTokens(t *testing.T) {
 		if got, err := ask(t.Context(), c, "caller", ""); err != nil || got != "TOKEN ann by " {
 			t.Errorf("%v: got %q, %v", qop, got, err)
 		}
-		must(t, <-askLater(t.Context(), c, "echo", strings.Repeat("long", 50_000)))
+		expect.OK(t, <-askLater(t.Context(), c, "echo", strings.Repeat("long", 50_000)))
 	}
 
 	for class, bad := range map[string]token.Token{
@@ -233,7 +234,7 @@ func TestTokens(t *testing.T) {
 	}
 
 	conn, err := bearer(good, sasl.Authentication).dial(t.Context())
-	must(t, err)
+	expect.OK(t, err)
 	raw := newRawConn(t, conn.socket)
 	raw.send(contextFrame)
 	raw.expectRefusal(AccessControlException, `claims to be "bob"`)

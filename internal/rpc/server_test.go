@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/wire/pb"
 )
 
@@ -40,7 +41,7 @@ var contextFrame = frame(header(contextCallID),
 func (r *rig) open(t *testing.T, opening string) *rawConn {
 	t.Helper()
 	socket, err := net.Dial("tcp", r.Addr().String())
-	must(t, err)
+	expect.OK(t, err)
 	conn := newRawConn(t, socket)
 	conn.send(opening)
 	return conn
@@ -148,7 +149,7 @@ func TestBadInputEndsThatConnectionAlone(t *testing.T) {
 
 func TestOldClientIsToldInItsOwnFormat(t *testing.T) {
 	got, err := io.ReadAll(newRig(t, ServerOptions{}).open(t, "hrpc\x04\x50\x00"))
-	must(t, err)
+	expect.OK(t, err)
 	if want := "\xff\xff\xff\xff\xff\xff\xff\xff\x00\x00\x00\x29" + versionMismatch; !strings.HasPrefix(string(got), want) {
 		t.Errorf("got %q, want it to start with %q", got, want)
 	}
@@ -157,8 +158,8 @@ func TestOldClientIsToldInItsOwnFormat(t *testing.T) {
 func TestBrowserIsToldOfTheWrongPort(t *testing.T) {
 	client := http.Client{Transport: new(http.Transport)} // Uses no proxy.
 	response, err := client.Get("http://" + newRig(t, ServerOptions{}).Addr().String())
-	must(t, err)
-	defer func() { must(t, response.Body.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, response.Body.Close()) }()
 	body, err := io.ReadAll(response.Body)
 	if err != nil || response.StatusCode != http.StatusNotFound || !strings.Contains(string(body), "IPC port") {
 		t.Errorf("got %s %q, %v", response.Status, body, err)
@@ -194,8 +195,8 @@ func TestHandlersAreBounded(t *testing.T) {
 		t.Errorf("got %v while the one handler was busy", err)
 	}
 	close(r.release)
-	must(t, <-first)
-	must(t, <-askLater(t.Context(), clientOf(t, r, ClientOptions{}), "echo", ""))
+	expect.OK(t, <-first)
+	expect.OK(t, <-askLater(t.Context(), clientOf(t, r, ClientOptions{}), "echo", ""))
 }
 
 func TestCloseLetsRepliesOut(t *testing.T) {
@@ -212,8 +213,8 @@ func TestCloseLetsRepliesOut(t *testing.T) {
 		t.Error("Close returned during a call")
 	}
 	close(r.release)
-	must(t, <-call)
-	must(t, <-closed)
+	expect.OK(t, <-call)
+	expect.OK(t, <-closed)
 }
 
 func TestCloseGivesUpOnAStuckCall(t *testing.T) {

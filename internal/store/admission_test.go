@@ -3,6 +3,7 @@ package store
 import (
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs/faultfs"
 )
@@ -22,7 +23,7 @@ func TestNewReplicasAvoidAStalledVolume(t *testing.T) {
 	r.store.Usage("") // Has the free space measured.
 	<-reached
 	// An operation that spanned the leap in time would make the other volume a stalled one too.
-	r.eventually("the other volume is measured", func() bool { return !r.store.Volumes()[1].sampling.Load() })
+	expect.Eventually(r.t, "the other volume is measured", func() bool { return !r.store.Volumes()[1].sampling.Load() })
 	r.clock.Advance(stallTime + 1)
 	for id := range int64(4) {
 		if create(id) != 1 {

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -36,7 +37,7 @@ func withCache(t *testing.T, types ...hdfs.StorageType) *rig {
 	t.Cleanup(func() {
 		s := r.store
 		r.stop()
-		r.eventually("closing unlocks all", func() bool { return s.CacheStats().Used == 0 && r.kernelLocked() == 0 })
+		expect.Eventually(r.t, "closing unlocks all", func() bool { return s.CacheStats().Used == 0 && r.kernelLocked() == 0 })
 	})
 	return r
 }
@@ -57,7 +58,7 @@ func (r *rig) wantCache(locked int64, reported ...int64) {
 		r.t.Fatalf("cached blocks are %v, want %v", got, reported)
 	}
 	want := locked * wholePages(cachedLength)
-	r.eventually("just those are locked", func() bool { return r.store.CacheStats().Used == want && r.kernelLocked() == want })
+	expect.Eventually(r.t, "just those are locked", func() bool { return r.store.CacheStats().Used == want && r.kernelLocked() == want })
 }
 
 // watchedSlot is a slot on the block, with the client's side of it.
@@ -268,7 +269,7 @@ func TestLocalFilesOpenWithoutTheDiskOrNotAtAll(t *testing.T) {
 	}
 	var areas OpenAreas
 	// The kernel gives up a lookup in its cache whenever anyone mounts or renames at the same moment.
-	r.eventually("files that were just used open at once", func() bool {
+	expect.Eventually(r.t, "files that were just used open at once", func() bool {
 		files, err := r.OpenLocal(block(genStamp, 0))
 		r.must(err)
 		files.Close()
@@ -286,7 +287,7 @@ func TestLocalFilesOpenWithoutTheDiskOrNotAtAll(t *testing.T) {
 		t.Errorf("%d directories are open for one replica", len(areas))
 	}
 	areas.Close()
-	r.eventually("no file is left open", func() bool { return r.openFiles() == 0 })
+	expect.Eventually(r.t, "no file is left open", func() bool { return r.openFiles() == 0 })
 }
 
 func TestLocalPaths(t *testing.T) {

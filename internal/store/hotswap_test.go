@@ -13,6 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -357,7 +358,7 @@ func TestHotSwapUnderLoad(t *testing.T) {
 	defer stop()
 	for round := range 10 {
 		mark := next.Load()
-		r.eventually("the load goes on", func() bool { return next.Load() > mark+20 })
+		expect.Eventually(r.t, "the load goes on", func() bool { return next.Load() > mark+20 })
 		opts := r.opts.Volumes[round%2]
 		r.must(r.store.RemoveVolume(opts.Dir))
 		r.Report(func(v *Volume, replica hdfs.Replica) {

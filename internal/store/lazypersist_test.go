@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -233,7 +234,7 @@ func TestSaveThatHangsIsMadeAgainOnceItsDiskHasLeft(t *testing.T) {
 			r.clock.Advance(time.Minute)
 			<-reached
 			removed := inBackground(func() error { return r.store.RemoveVolume(r.opts.Volumes[1].Dir) })
-			r.eventually("another disk has a copy", func() bool {
+			expect.Eventually(r.t, "another disk has a copy", func() bool {
 				r.clock.Advance(time.Minute)
 				return r.store.LazyPersistStats().BlocksPersisted == 1
 			})

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -25,7 +26,7 @@ func TestOverlappingCloseRecoveries(t *testing.T) {
 		first := inBackground(func() error { return r.RecoverClose(request(genStamp, order[0], 700)) })
 		<-reached
 		second := inBackground(func() error { return r.RecoverClose(request(genStamp, order[1], 700)) })
-		r.eventually("the second waits", func() bool {
+		expect.Eventually(r.t, "the second waits", func() bool {
 			sh := r.shardOf(blockID)
 			sh.mu.Lock()
 			defer sh.mu.Unlock()
@@ -232,7 +233,7 @@ func TestStalledVolumeHoldsOnlyItsOwn(t *testing.T) {
 	req.StorageType = hdfs.SSD
 	r.must(closing(r.CreateRBW(req)))
 	r.Invalidate([]hdfs.Block{req.Block})
-	r.eventually("the other volume deletes", func() bool { return r.store.Stats().BlocksRemoved == 1 })
+	expect.Eventually(r.t, "the other volume deletes", func() bool { return r.store.Stats().BlocksRemoved == 1 })
 
 	release()
 	r.wantAtRest()
@@ -319,7 +320,7 @@ func TestHungDiskTakesBoundedThreads(t *testing.T) {
 		req.Block = hdfs.Block{ID: id, NumBytes: 1}
 		results = append(results, inBackground(func() error { return closing(r.CreateRBW(req)) }))
 	}
-	r.eventually("all are under way", func() bool {
+	expect.Eventually(r.t, "all are under way", func() bool {
 		return r.store.Volumes()[0].held.Load() == 3*maxFileOperations && arrived.Load() >= maxFileOperations
 	})
 	if n := arrived.Load(); n != maxFileOperations {

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -76,7 +77,7 @@ func TestCacheHitsAndExpires(t *testing.T) {
 	}
 	held.Close()
 	held.Close()
-	r.eventually("all files are closed", func() bool { return r.openFiles() == 0 })
+	expect.Eventually(r.t, "all files are closed", func() bool { return r.openFiles() == 0 })
 }
 
 func TestEveryChangeEvicts(t *testing.T) {
@@ -110,7 +111,7 @@ func TestCacheIsBounded(t *testing.T) {
 		r.finalized(id, 10)
 		r.warm(hdfs.Block{ID: id})
 	}
-	r.eventually("two replicas stay open", func() bool { return r.openFiles() == 4 })
+	expect.Eventually(r.t, "two replicas stay open", func() bool { return r.openFiles() == 4 })
 }
 
 func TestOutOfDescriptors(t *testing.T) {

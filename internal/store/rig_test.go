@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -22,6 +21,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/clock"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -137,9 +137,7 @@ func (r *rig) stop() {
 
 func (r *rig) must(err error) {
 	r.t.Helper()
-	if err != nil {
-		r.t.Fatal(err)
-	}
+	expect.OK(r.t, err)
 }
 
 func (r *rig) wantErr(err, want error) {
@@ -180,15 +178,6 @@ func (r *rig) wantEvents(want ...string) {
 }
 
 func (r *rig) settle() { r.store.background.running.Wait() }
-
-func (r *rig) eventually(what string, holds func() bool) {
-	r.t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); runtime.Gosched() {
-		if time.Now().After(deadline) {
-			r.t.Fatalf("never saw that %s", what)
-		}
-	}
-}
 
 // path is within the pool's directory on a volume.
 func (r *rig) path(volume int, parts ...string) string {

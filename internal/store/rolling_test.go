@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/vfs"
 	"ringnode/internal/vfs/faultfs"
@@ -265,7 +266,7 @@ func TestHungDiskHoldsUpOnlyItsOwnTrash(t *testing.T) {
 	r.SetRollingUpgrade(hdfs.RollingUpgradeInProgress)
 	r.FinalizeUpgrade()
 	r.Invalidate([]hdfs.Block{block(genStamp, 0)})
-	r.eventually("the replica is deleted", func() bool { return r.store.Stats().BlocksRemoved == 1 })
+	expect.Eventually(r.t, "the replica is deleted", func() bool { return r.store.Stats().BlocksRemoved == 1 })
 	r.wantFile(r.path(0, "trash/finalized/subdir1/subdir2", blockFile), content[:700])
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -218,7 +219,7 @@ func TestStaleRequestsLeaveTheWriterAlone(t *testing.T) {
 	}
 
 	result := inBackground(func() error { return r.RecoverClose(request(genStamp, genStamp+1, 0)) })
-	r.eventually("recovery waits", func() bool { return r.clock.Pending() == 1 })
+	expect.Eventually(r.t, "recovery waits", func() bool { return r.clock.Pending() == 1 })
 	r.clock.Advance(time.Minute)
 	r.wantErr(<-result, ErrWriterStuck)
 }

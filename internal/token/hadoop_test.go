@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/token"
@@ -19,20 +20,20 @@ import (
 
 func unhex(t *testing.T, text string) []byte {
 	b, err := hex.DecodeString(text)
-	check(t, err)
+	expect.OK(t, err)
 	return b
 }
 
 // startManager runs Hadoop's BlockTokenSecretManager, and gives its keys and a way to ask it things.
 func startManager(t *testing.T) (*pb.ExportedBlockKeysProto, func(format string, args ...any) string) {
 	cmd, err := hadoop.JVM{Flags: []string{"-Dfile.encoding=UTF-8", "-Dstdout.encoding=UTF-8"}}.Program(t.Context(), os.DirFS("testdata"), "Tokens")
-	check(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
 	in, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	out, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() }) // The test's end kills it.
 	lines := bufio.NewScanner(out)
 	answer := func() string {
@@ -42,7 +43,7 @@ func startManager(t *testing.T) (*pb.ExportedBlockKeysProto, func(format string,
 		return lines.Text()
 	}
 	exported := new(pb.ExportedBlockKeysProto)
-	check(t, proto.Unmarshal(unhex(t, answer()), exported))
+	expect.OK(t, proto.Unmarshal(unhex(t, answer()), exported))
 	return exported, func(format string, args ...any) string {
 		fmt.Fprintf(in, format+"\n", args...)
 		return answer()
@@ -53,7 +54,7 @@ func TestTokensAreHadoops(t *testing.T) {
 	exported, ask := startManager(t)
 	keyring := func(options token.Options) *token.Keyring {
 		r := token.NewKeyring(options)
-		check(t, r.Merge(pool, exported, true))
+		expect.OK(t, r.Merge(pool, exported, true))
 		return r
 	}
 	for _, protobuf := range []bool{false, true} {
@@ -77,9 +78,9 @@ func TestTokensAreHadoops(t *testing.T) {
 			} {
 				identifier, password, _ := strings.Cut(ask("sign %t %d %s %s", protobuf, id, c.user, c.secret), " ")
 				theirs := token.Token{Identifier: unhex(t, identifier), Password: unhex(t, password)}
-				check(t, ours.Check(theirs, &access))
+				expect.OK(t, ours.Check(theirs, &access))
 				completed, user, err := ours.Complete(theirs.Identifier)
-				if check(t, err); hex.EncodeToString(completed.Password) != password || user != c.wantUser || string(theirs.HandshakeSecret()) != c.wantSecret {
+				if expect.OK(t, err); hex.EncodeToString(completed.Password) != password || user != c.wantUser || string(theirs.HandshakeSecret()) != c.wantSecret {
 					t.Errorf("%x: the user is %q and the secret %q, or the password differs", theirs.Identifier, user, theirs.HandshakeSecret())
 				}
 				elsewhere := access
@@ -89,7 +90,7 @@ func TestTokensAreHadoops(t *testing.T) {
 				wantInvalid(t, ours.Check(theirs, &elsewhere), "other storages")
 
 				again, err := ours.WithHandshakeSecret(theirs, "auth-conf")
-				check(t, err)
+				expect.OK(t, err)
 				wantTaken(again, c.javaUser+" [WRITE, REPLACE] 3 3 auth-conf")
 			}
 		}
@@ -97,9 +98,9 @@ func TestTokensAreHadoops(t *testing.T) {
 
 	for _, name := range []string{"HmacMD5", "HmacSHA1", "HmacSHA224", "hmacsha256", "HmacSHA384", "HmacSHA512", "HmacSHA512/256", "HmacSHA3-256"} {
 		algorithm, err := token.ParseAlgorithm(name)
-		check(t, err)
+		expect.OK(t, err)
 		secret, err := keyring(token.Options{Algorithm: algorithm}).EncryptionSecret(pool, int32(exported.GetCurrentKey().GetKeyId()), []byte("nonce"))
-		if check(t, err); hex.EncodeToString(secret) != ask("%s nonce", name) {
+		if expect.OK(t, err); hex.EncodeToString(secret) != ask("%s nonce", name) {
 			t.Errorf("%s differs from the JDK's", name)
 		}
 	}

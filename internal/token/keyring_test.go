@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
@@ -18,13 +19,6 @@ const pool = "BP-1"
 
 func block(id int64) hdfs.ExtendedBlock {
 	return hdfs.ExtendedBlock{Pool: pool, Block: hdfs.Block{ID: id}}
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantInvalid(t *testing.T, err error, why string) {
@@ -41,11 +35,11 @@ func TestEachStorageNeedsAGrantOfItsOwn(t *testing.T) {
 	}
 	signed := r.Sign(access("a", "b", "a"))
 	for _, ids := range [][]string{nil, {"b"}, {"a", "a"}, {"b", "a", "a"}} {
-		check(t, r.Check(signed, access(ids...)))
+		expect.OK(t, r.Check(signed, access(ids...)))
 	}
 	for _, ids := range [][]string{{""}, {"c"}, {"b", "b"}, {"a", "a", "a"}, {"a", "b", "a", "b"}} {
 		wantInvalid(t, r.Check(signed, access(ids...)), "other storages")
-		check(t, r.Check(r.Sign(access()), access(ids...)))
+		expect.OK(t, r.Check(r.Sign(access()), access(ids...)))
 	}
 }
 
@@ -65,7 +59,7 @@ func TestNoChangeToATokenPasses(t *testing.T) {
 			}
 			*part = whole
 		}
-		check(t, r.Check(signed, access))
+		expect.OK(t, r.Check(signed, access))
 	}
 }
 
@@ -74,8 +68,8 @@ func TestOlderNameNodesTokensEndAfterTheModes(t *testing.T) {
 	whole := r.Sign(access).Identifier
 	for _, lists := range []int{1, 2} {
 		short, _, err := r.Complete(whole[:len(whole)-lists])
-		check(t, err)
-		check(t, r.Check(short, access))
+		expect.OK(t, err)
+		expect.OK(t, r.Check(short, access))
 	}
 }
 
@@ -85,14 +79,14 @@ func TestKeysExpire(t *testing.T) {
 	access := &token.Access{Block: block(1), Mode: token.Read}
 	now = now.Add(tokentest.Lifetime * 3 / 2)
 	outlivesItsKey := r.Sign(access)
-	check(t, r.Check(outlivesItsKey, access))
+	expect.OK(t, r.Check(outlivesItsKey, access))
 
 	now = now.Add(tokentest.Lifetime * 3 / 4)
 	wantInvalid(t, r.Check(outlivesItsKey, access), "key is unknown or has expired")
-	check(t, r.Merge(pool, tokentest.Export(2), false))
+	expect.OK(t, r.Merge(pool, tokentest.Export(2), false))
 	now = time.Now() // The update has dropped it for good, and with it the claim to sign.
 	wantInvalid(t, r.Check(outlivesItsKey, access), "key is unknown")
-	check(t, r.Check(r.Sign(access), access))
+	expect.OK(t, r.Check(r.Sign(access), access))
 
 	signed := r.Sign(access)
 	r.Forget(pool)
@@ -114,11 +108,11 @@ func TestRefusedKeyHasAStandIn(t *testing.T) {
 		{"the same keys again", []int32{51, 52}, true, 51, 2},
 		{"its first rotation", []int32{52, 51, 53}, true, 52, 53},
 	} {
-		check(t, r.Merge(pool, tokentest.Export(step.keys...), step.active))
+		expect.OK(t, r.Merge(pool, tokentest.Export(step.keys...), step.active))
 		first, err := r.NewEncryptionKey(pool, nil)
-		check(t, err)
+		expect.OK(t, err)
 		second, err := r.NewEncryptionKey(pool, first)
-		if check(t, err); first.KeyID != step.first || second.KeyID != step.standIn {
+		if expect.OK(t, err); first.KeyID != step.first || second.KeyID != step.standIn {
 			t.Errorf("%s: keys %d and %d, want %d and %d", step.why, first.KeyID, second.KeyID, step.first, step.standIn)
 		}
 	}
@@ -134,8 +128,8 @@ func TestTokenSignedAnewAllowsNoMoreAndLastsNoLonger(t *testing.T) {
 
 	now = now.Add(tokentest.Lifetime / 2)
 	again, err := ours.WithOtherKey(signed)
-	check(t, err)
-	check(t, peers.Check(again, &access))
+	expect.OK(t, err)
+	expect.OK(t, peers.Check(again, &access))
 	wantInvalid(t, peers.Check(again, &token.Access{Block: block(1), Mode: token.Write}), "does not allow")
 	wantInvalid(t, peers.Check(again, &token.Access{Block: block(1), Mode: token.Read, StorageIDs: []string{"b"}}), "other storages")
 	if _, err := ours.WithKey(signed, 3); !errors.Is(err, token.ErrUnknownKey) {
@@ -155,7 +149,7 @@ func TestNameNodesMustAgree(t *testing.T) {
 	for _, order := range [][2]*pb.ExportedBlockKeysProto{{off, on}, {on, off}} {
 		r := token.NewKeyring(token.Options{})
 		wantInvalid(t, r.Check(token.Token{}, access), "there is none")
-		check(t, r.Merge(pool, order[0], true))
+		expect.OK(t, r.Merge(pool, order[0], true))
 		if err := r.Merge("BP-2", order[1], true); !errors.Is(err, token.ErrDisagreement) {
 			t.Errorf("the second NameNode: %v", err)
 		}
@@ -168,7 +162,7 @@ func TestNameNodesMustAgree(t *testing.T) {
 func TestSecretsDoNotPrint(t *testing.T) {
 	r := tokentest.Keyring(t, token.Options{}, pool, 1)
 	key, err := r.NewEncryptionKey(pool, nil)
-	check(t, err)
+	expect.OK(t, err)
 	signed := r.Sign(&token.Access{Block: block(1), Mode: token.Read})
 	if got := fmt.Sprintf("%v %+v %#v %x", signed, key, &signed, *key); got != strings.TrimSpace(strings.Repeat("<block token> <data encryption key> ", 2)) {
 		t.Errorf("printed %s", got)

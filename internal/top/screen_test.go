@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/ptytest"
 )
 
@@ -31,7 +32,7 @@ func TestScreenOutlastsTheNodeAndEndsAtQ(t *testing.T) {
 	terminal := ptytest.Open(t)
 	settings := func() unix.Termios {
 		s, err := unix.IoctlGetTermios(int(terminal.Device.Fd()), unix.TCGETS)
-		must(t, err)
+		expect.OK(t, err)
 		return *s
 	}
 	before := settings()

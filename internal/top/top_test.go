@@ -21,14 +21,8 @@ import (
 	"unicode/utf8"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // statusAt is the status.json of a node under steady load, two seconds after each tick.
 func statusAt(tick int64) string {
@@ -43,7 +37,7 @@ func statusAt(tick int64) string {
 
 func figuresAt(t *testing.T, tick int64) *figures {
 	var f figures
-	must(t, json.Unmarshal([]byte(statusAt(tick)), &f))
+	expect.OK(t, json.Unmarshal([]byte(statusAt(tick)), &f))
 	return &f
 }
 
@@ -62,7 +56,7 @@ func watch(t *testing.T, target Target, display Display, count int) error {
 func targetAt(t *testing.T, address string) Target {
 	t.Helper()
 	target, err := TargetAt(address)
-	must(t, err)
+	expect.OK(t, err)
 	return target
 }
 
@@ -70,7 +64,7 @@ func TestSamplesAsJSON(t *testing.T) {
 	node := httptest.NewServer(busyNode())
 	defer node.Close()
 	var out strings.Builder
-	must(t, watch(t, targetAt(t, node.URL), JSONLines{&out}, 2))
+	expect.OK(t, watch(t, targetAt(t, node.URL), JSONLines{&out}, 2))
 	lines := strings.Split(strings.TrimSpace(out.String()), "\n")
 	const want = `"node":"dn1:9866","version":"1.0","engine":"io_uring","uptime_seconds":66,"problems":[],"connections":3,"pipelines":0,"transfers":0,` +
 		`"reads":{"bytes_per_second":2000,"requests_per_second":15,"latency_us":{"p50":1,"p99":9}},` +
@@ -93,7 +87,7 @@ func TestRestartGivesNoFalseRates(t *testing.T) {
 
 func TestProblems(t *testing.T) {
 	var f figures
-	must(t, json.Unmarshal([]byte(`{"unready":"it is stopping","failedVolumes":["/b"],"stalledLoops":["/c"],
+	expect.OK(t, json.Unmarshal([]byte(`{"unready":"it is stopping","failedVolumes":["/b"],"stalledLoops":["/c"],
 		"nameNodes":[{"address":"a:1","state":"RUNNING","silent":true},{"address":"b:1","state":"CONNECTING"},{"address":"c:1","state":"RUNNING"}]}`), &f))
 	want := []string{
 		"the node takes no requests: it is stopping", "volume /b has failed", "the loop of /c has stalled",
@@ -152,7 +146,7 @@ func TestHTTPS(t *testing.T) {
 	node.StartTLS()
 	defer node.Close()
 	issuers := filepath.Join(t.TempDir(), "ca.pem")
-	must(t, os.WriteFile(issuers, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: node.Certificate().Raw}), 0o600))
+	expect.OK(t, os.WriteFile(issuers, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: node.Certificate().Raw}), 0o600))
 	other := []*x509.Certificate{{Raw: []byte("another")}}
 	for _, tc := range []struct {
 		files  TLSFiles
@@ -170,7 +164,7 @@ func TestHTTPS(t *testing.T) {
 		if tc.pinned != nil {
 			target.pin(tc.pinned)
 		}
-		must(t, target.Use(tc.files))
+		expect.OK(t, target.Use(tc.files))
 		if err := watch(t, target, Text{io.Discard}, 1); (err == nil) != (tc.want == "") || !strings.Contains(fmt.Sprint(err), tc.want) {
 			t.Errorf("%+v: got %v, want %q", tc.files, err, tc.want)
 		}
@@ -183,13 +177,13 @@ func TestClientCertificate(t *testing.T) {
 	node.StartTLS()
 	defer node.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(node.TLS.Certificates[0].PrivateKey)
-	must(t, err)
+	expect.OK(t, err)
 	identity := filepath.Join(t.TempDir(), "me.pem")
-	must(t, os.WriteFile(identity, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: node.Certificate().Raw}),
+	expect.OK(t, os.WriteFile(identity, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: node.Certificate().Raw}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
 	for _, certificate := range []string{"", identity} {
 		target := targetAt(t, node.URL)
-		must(t, target.Use(TLSFiles{Certificate: certificate, Insecure: true}))
+		expect.OK(t, target.Use(TLSFiles{Certificate: certificate, Insecure: true}))
 		if err := watch(t, target, Text{io.Discard}, 1); (err == nil) != (certificate != "") {
 			t.Errorf("with %q: got %v", certificate, err)
 		}
@@ -224,5 +218,5 @@ func TestEndOfContextIsNoError(t *testing.T) {
 	}))
 	defer node.Close()
 	_, err := NewClient(targetAt(t, node.URL)).Watch(ctx, Text{io.Discard}, time.Millisecond, 0)
-	must(t, err)
+	expect.OK(t, err)
 }

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/tracing/tracingtest"
 	"ringnode/internal/wire"
 )
@@ -73,11 +73,7 @@ func export(t *testing.T, tracer *Tracer, spans int64) {
 	exporting.Go(func() { tracer.Export(ctx, slog.String("service.name", "ringnode")) })
 	defer exporting.Wait()
 	defer stop()
-	for deadline := time.Now().Add(time.Minute); tracer.exported.Load()+tracer.dropped.Load() < spans; time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("the spans never left")
-		}
-	}
+	expect.Eventually(t, "the spans leave", func() bool { return tracer.exported.Load()+tracer.dropped.Load() >= spans })
 }
 
 func TestSpansReachTheCollector(t *testing.T) {

@@ -6,28 +6,23 @@ import (
 	"os"
 	"slices"
 	"testing"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"ringnode/internal/expect"
+)
 
 func TestReadDirOfManyEntries(t *testing.T) {
 	dir := t.TempDir()
 	want := map[string]int64{"sub": -1}
-	must(t, os.Mkdir(dir+"/sub", DirMode))
-	must(t, os.Symlink("nowhere", dir+"/dangling"))
+	expect.OK(t, os.Mkdir(dir+"/sub", DirMode))
+	expect.OK(t, os.Symlink("nowhere", dir+"/dangling"))
 	for i := range 1000 { // Several buffers' worth.
 		name := fmt.Sprintf("%0100d", i)
 		want[name] = int64(i % 7)
-		must(t, os.WriteFile(dir+"/"+name, make([]byte, i%7), FileMode))
+		expect.OK(t, os.WriteFile(dir+"/"+name, make([]byte, i%7), FileMode))
 	}
 	got := map[string]int64{}
-	must(t, OS{}.ReadDir(dir, func(e Entry) {
-		must(t, e.Err)
+	expect.OK(t, OS{}.ReadDir(dir, func(e Entry) {
+		expect.OK(t, e.Err)
 		if got[string(e.Name)] = e.Size; e.IsDir {
 			got[string(e.Name)] = -1
 		}
@@ -39,10 +34,10 @@ func TestReadDirOfManyEntries(t *testing.T) {
 
 func TestEmptyFollowsNoLink(t *testing.T) {
 	dir, outside := t.TempDir(), t.TempDir()
-	must(t, WriteFile(OS{}, outside+"/precious", nil))
-	must(t, MkdirAll(OS{}, dir+"/a/b", true))
-	must(t, os.Symlink(outside, dir+"/a/b/link"))
-	must(t, Empty(OS{}, dir))
+	expect.OK(t, WriteFile(OS{}, outside+"/precious", nil))
+	expect.OK(t, MkdirAll(OS{}, dir+"/a/b", true))
+	expect.OK(t, os.Symlink(outside, dir+"/a/b/link"))
+	expect.OK(t, Empty(OS{}, dir))
 	for path, want := range map[string][]string{dir: nil, outside: {"precious"}} {
 		if got, err := List(OS{}, path); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s holds %q, %v", path, got, err)
@@ -52,7 +47,7 @@ func TestEmptyFollowsNoLink(t *testing.T) {
 
 func TestMountPoint(t *testing.T) {
 	link := t.TempDir() + "/link"
-	must(t, os.Symlink("/proc/self/fd", link))
+	expect.OK(t, os.Symlink("/proc/self/fd", link))
 	for path, want := range map[string]string{"/": "/", "/proc": "/proc", link: "/proc"} {
 		if got, err := (OS{}).MountPoint(path); got != want || err != nil {
 			t.Errorf("%s is on %q, %v; want %s", path, got, err, want)
@@ -62,8 +57,8 @@ func TestMountPoint(t *testing.T) {
 
 func TestAccessWantsADirectory(t *testing.T) {
 	dir := t.TempDir()
-	must(t, OS{}.Access(dir))
-	must(t, os.WriteFile(dir+"/file", nil, 0o700))
+	expect.OK(t, OS{}.Access(dir))
+	expect.OK(t, os.WriteFile(dir+"/file", nil, 0o700))
 	for _, path := range []string{dir + "/file", dir + "/missing"} {
 		if (OS{}).Access(path) == nil {
 			t.Errorf("%s passes", path)

@@ -14,6 +14,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/clock"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
@@ -21,13 +22,6 @@ import (
 	"ringnode/internal/store"
 	"ringnode/internal/wire/pb"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // testNode records the orders that reach it.
 type testNode struct {
@@ -61,28 +55,28 @@ func (n testNode) TriggerReport(_ context.Context, incremental bool, address str
 
 func serve(t *testing.T, opts Options) *rpc.Server {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	expect.OK(t, err)
 	server := Serve(listener, opts)
-	t.Cleanup(func() { must(t, server.Close(context.Background())) })
+	t.Cleanup(func() { expect.OK(t, server.Close(context.Background())) })
 	return server
 }
 
 // poolWithRBW holds blk_1_1000 with 1000 bytes on disk, 700 of them acknowledged.
 func poolWithRBW(t *testing.T) (*store.Pool, hdfs.Storage) {
 	s, err := store.New(store.Options{Volumes: []store.VolumeOptions{{Dir: t.TempDir()}}})
-	must(t, err)
-	t.Cleanup(func() { must(t, s.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, s.Close()) })
 	pool, err := s.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: "BP-1", NamespaceID: 1})
-	must(t, err)
+	expect.OK(t, err)
 
 	scheme := checksum.Scheme{Type: checksum.Null, BytesPerChecksum: 512}
 	w, err := pool.CreateRBW(store.WriteRequest{
 		Block: hdfs.Block{ID: 1, GenStamp: 1000, NumBytes: 1000}, StorageType: hdfs.Disk, Checksum: scheme, Stop: func() {},
 	})
-	must(t, err)
+	expect.OK(t, err)
 	defer w.Close()
 	_, err = unix.Pwrite(w.Data(), make([]byte, 1000), 0)
-	must(t, err)
+	expect.OK(t, err)
 	w.Stored(store.Tail{Length: 1000})
 	w.Acked(700)
 	return pool, w.Volume().Storage()
@@ -136,7 +130,7 @@ func TestHadoopsClientsAreServed(t *testing.T) {
 	now.Advance(90 * time.Second)
 
 	cmd, err := hadoop.JVM{}.Program(t.Context(), os.DirFS("testdata"), "Caller", strconv.Itoa(server.Addr().(*net.TCPAddr).Port))
-	must(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
 	got, err := cmd.Output()
 	if want := fmt.Sprintf(javaTranscript, storage.ID); err != nil || string(got) != want {
@@ -158,7 +152,7 @@ func TestReportIsTriggeredForOneNameNode(t *testing.T) {
 	client := rpc.NewClient(rpc.ClientOptions{Address: server.Addr().String(), Protocol: rpc.ClientDatanodeProtocol})
 	defer client.Close()
 	request := &pb.TriggerBlockReportRequestProto{Incremental: new(false), NnAddress: new("localhost:8020")}
-	must(t, client.Call(t.Context(), "triggerBlockReport", request, new(pb.TriggerBlockReportResponseProto)))
+	expect.OK(t, client.Call(t.Context(), "triggerBlockReport", request, new(pb.TriggerBlockReportResponseProto)))
 	if got, want := <-node.orders, `report false "localhost:8020"`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/wire/pb"
 )
 
@@ -103,7 +104,7 @@ func TestOneNameStandsForSeveralNameNodes(t *testing.T) {
 		t.Errorf("while the name does not resolve, the node serves %v", got)
 	}
 	zone.Store("pair", []string{"127.0.0.3"})
-	eventually(t, "the first to be left", func() bool { return slices.Equal(node.addresses(), []string{second.address}) })
+	expect.Eventually(t, "the first to be left", func() bool { return slices.Equal(node.addresses(), []string{second.address}) })
 	if n := len(second.registrations.all()); n != 1 {
 		t.Errorf("the one that stayed has had %d registrations", n)
 	}

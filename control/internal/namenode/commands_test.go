@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire"
@@ -96,7 +97,7 @@ func TestDeletionsFromBeforeARestartAreDropped(t *testing.T) {
 	nn.orders <- registerCommand()
 	nn.orders <- deletion(2)
 	nn.full.await(t, 2)
-	eventually(t, "the deletions to count as waiting", func() bool { return node.Status()[0].Commands >= 2 })
+	expect.Eventually(t, "the deletions to count as waiting", func() bool { return node.Status()[0].Commands >= 2 })
 	release()
 	if got := node.invalidated.await(t, 1); !slices.Equal(got, []int64{2}) {
 		t.Errorf("deleted %v, want only 2", got)
@@ -162,7 +163,7 @@ func TestDeposedNameNodeDeletesNothingBeforeTheNodeHearsOfTheFailover(t *testing
 	next.txid.Store(2)
 	next.standby.Store(false)
 	order(2, 1002)
-	eventually(t, "the order's turn", func() bool { return node.logged("first=BlockCommand") > 0 || len(node.invalidated.all()) > 1 })
+	expect.Eventually(t, "the order's turn", func() bool { return node.logged("first=BlockCommand") > 0 || len(node.invalidated.all()) > 1 })
 	if got := node.invalidated.all(); !slices.Equal(got, []int64{1}) {
 		t.Errorf("deleted %v, want only 1", got)
 	}
@@ -245,7 +246,7 @@ func TestCacheIsReportedUntilTheNameNodeKnowsItEmpty(t *testing.T) {
 			CmdType:  pb.DatanodeCommandProto_BlockIdCommand.Enum(),
 			BlkIdCmd: &pb.BlockIdCommandProto{Action: &step.action, BlockPoolId: new(poolID), BlockIds: []uint64{striped}},
 		}
-		eventually(t, "the outcome of "+step.action.String(), func() bool {
+		expect.Eventually(t, "the outcome of "+step.action.String(), func() bool {
 			beat := nn.heartbeats.last()
 			return slices.Equal(nn.cached.last().GetBlocks(), step.want) && beat.GetCacheCapacity() == 64 && int(beat.GetCacheUsed()) == len(step.want)
 		})
@@ -280,7 +281,7 @@ func TestRecoveriesRunTogetherAndCommitToTheNewActive(t *testing.T) {
 		CmdType:     pb.DatanodeCommandProto_BlockRecoveryCommand.Enum(),
 		RecoveryCmd: &pb.BlockRecoveryCommandProto{Blocks: []*pb.RecoveringBlockProto{order(1), order(2)}},
 	}
-	eventually(t, "both recoveries to count as load", func() bool {
+	expect.Eventually(t, "both recoveries to count as load", func() bool {
 		heartbeats := old.heartbeats.all()
 		return heartbeats[len(heartbeats)-1].GetXceiverCount() == 3+2
 	})

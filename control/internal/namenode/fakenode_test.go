@@ -15,6 +15,7 @@ import (
 	"ringnode/control/internal/outlier"
 	"ringnode/internal/clock"
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics"
 	"ringnode/internal/store"
@@ -109,7 +110,7 @@ func (n *fakeNode) logged(text string) int { return strings.Count(strings.Join(n
 
 func (n *fakeNode) awaitLog(t *testing.T, text string, times int) {
 	t.Helper()
-	eventually(t, "the log to say "+text, func() bool { return n.logged(text) >= times })
+	expect.Eventually(t, "the log to say "+text, func() bool { return n.logged(text) >= times })
 }
 
 func (n *fakeNode) Write(line []byte) (int, error) {
@@ -134,7 +135,7 @@ func (n *fakeNode) count(call string) int {
 
 func (n *fakeNode) awaitCall(t *testing.T, call string) {
 	t.Helper()
-	eventually(t, call, func() bool { return n.count(call) > 0 })
+	expect.Eventually(t, call, func() bool { return n.count(call) > 0 })
 }
 
 func (n *fakeNode) setVolumes(present ...hdfs.Storage) {

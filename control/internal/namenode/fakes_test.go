@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -34,15 +35,6 @@ var quickReports = config.Reports{
 }
 
 var storages = []hdfs.Storage{{ID: "DS-0", Type: hdfs.Disk}, {ID: "DS-1", Type: hdfs.SSD}, {ID: "DS-2", Type: hdfs.Disk}}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
 
 // journal is a list that one goroutine can read while others add to it.
 type journal[T any] struct {
@@ -70,7 +62,7 @@ func (j *journal[T]) last() T {
 // await returns the entries once there are n.
 func (j *journal[T]) await(t *testing.T, n int) []T {
 	t.Helper()
-	eventually(t, "more entries", func() bool { return len(j.all()) >= n })
+	expect.Eventually(t, "more entries", func() bool { return len(j.all()) >= n })
 	return j.all()
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire/pb"
 )
@@ -38,7 +39,7 @@ func FuzzCommand(f *testing.F) {
 		const next = 0x5eed_c0de_f00d
 		nn.orders <- command
 		nn.orders <- deletion(next)
-		eventually(t, "the next command", func() bool { return node.invalidated.last() == next })
+		expect.Eventually(t, "the next command", func() bool { return node.invalidated.last() == next })
 
 		var want []int64
 		if blocks := command.GetBlkCmd(); command.GetCmdType() == pb.DatanodeCommandProto_BlockCommand &&

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/wire/pb"
 )
@@ -118,7 +119,7 @@ func TestFailedVolumeIsReportedEmpty(t *testing.T) {
 		}
 		return n
 	}
-	eventually(t, "the empty report", func() bool { return departures() == 1 })
+	expect.Eventually(t, "the empty report", func() bool { return departures() == 1 })
 	node.awaitLog(t, "sent a full block report", 2)
 	if got := nn.changes(); len(got) != 1 {
 		t.Errorf("the NameNode heard %v, want nothing of the failed volume", got)
@@ -131,7 +132,7 @@ func TestFailedVolumeIsReportedEmpty(t *testing.T) {
 	}
 
 	node.skew.Add(int64(departureRepeats[0]))
-	eventually(t, "its repeat", func() bool { return departures() == 2 })
+	expect.Eventually(t, "its repeat", func() bool { return departures() == 2 })
 	node.setVolumes(storages...)
 	node.awaitLog(t, "sent a full block report", 3)
 	node.skew.Add(int64(24 * time.Hour))

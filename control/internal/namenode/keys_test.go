@@ -3,6 +3,7 @@ package namenode
 import (
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire/pb"
@@ -33,7 +34,7 @@ func TestNodeSignsWithTheActiveNameNodesKey(t *testing.T) {
 	wantSigner := func(id int32, known ...int32) {
 		t.Helper()
 		for _, other := range known {
-			eventually(t, "the key is known", func() bool { _, err := keys.EncryptionSecret(pool, other, nil); return err == nil })
+			expect.Eventually(t, "the key is known", func() bool { _, err := keys.EncryptionSecret(pool, other, nil); return err == nil })
 		}
 		first.awaitHeartbeats(t, 2)
 		second.awaitHeartbeats(t, 2)

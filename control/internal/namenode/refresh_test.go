@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
@@ -91,7 +92,7 @@ func TestRefreshTriesAgainANameserviceThatHadShutTheNodeOut(t *testing.T) {
 	node := new(fakeNode).start(t, []*fakeNameNode{strict}, []*fakeNameNode{other})
 	node.awaitLog(t, "sent a full block report", 2)
 	strict.inject(disallow)
-	eventually(t, "the pool to be unloaded", func() bool { return !node.Serves(poolID) })
+	expect.Eventually(t, "the pool to be unloaded", func() bool { return !node.Serves(poolID) })
 	strict.fault.Store(nil)
 	node.refresh(t, nameservice("ns0", strict), nameservice("ns1", other))
 	strict.full.await(t, 2)

@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
@@ -51,7 +52,7 @@ func TestChangesBatchBehindASlowCall(t *testing.T) {
 		node.finalize(id+1, 1)
 	}
 	close(g.open)
-	eventually(t, "every change", func() bool { return len(nn.changes()) == maxChangesPerReport+11 })
+	expect.Eventually(t, "every change", func() bool { return len(nn.changes()) == maxChangesPerReport+11 })
 	if calls := len(nn.incremental.all()); calls != 3 {
 		t.Errorf("%d calls, want 3", calls)
 	}
@@ -95,7 +96,7 @@ func TestChangesDuringAFullReportFollowIt(t *testing.T) {
 	}
 	close(g.open)
 
-	eventually(t, "both changes", func() bool { return len(nn.changes()) == 2 })
+	expect.Eventually(t, "both changes", func() bool { return len(nn.changes()) == 2 })
 	if listed := decodeReplicas(t, nn.full.all()[0].Reports[0]); len(listed) != 1 || listed[0].GenStamp != 6 {
 		t.Fatalf("the full report lists %v", listed)
 	}

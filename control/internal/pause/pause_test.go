@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/dataplane"
+	"ringnode/internal/expect"
 	"ringnode/internal/metrics"
 )
 
@@ -74,11 +75,9 @@ func TestThreadStateSeesAWaitInTheKernel(t *testing.T) {
 	defer reader.Wait()
 	defer func() { _ = unix.Close(pipe[1]) }()
 	thread := <-threads
-	for deadline := time.Now().Add(time.Minute); !strings.HasPrefix(threadState(thread), "waiting in the kernel"); runtime.Gosched() {
-		if time.Now().After(deadline) {
-			t.Fatalf("a thread that reads an empty pipe is %s", threadState(thread))
-		}
-	}
+	expect.Eventually(t, "a thread that reads an empty pipe is seen to wait", func() bool {
+		return strings.HasPrefix(threadState(thread), "waiting in the kernel")
+	})
 	if got := threadState(-1); got != unknownCause {
 		t.Errorf("no thread is %s", got)
 	}

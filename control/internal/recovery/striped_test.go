@@ -11,6 +11,7 @@ import (
 
 	"ringnode/internal/clock"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -97,7 +98,7 @@ func TestStripedLeaseRecovery(t *testing.T) {
 func TestGroupIsDeletedOnlyOnceItsPeerAnswers(t *testing.T) {
 	a, b, c, d := startUnit(t, 0, cell), startUnit(t, 1, 7), startUnit(t, 2, 0), start(t, none)
 	listener, down := listen(t)
-	must(t, listener.Close())
+	expect.OK(t, listener.Close())
 	if got, err := a.lead(t.Context(), forever, stripedCommand([]byte{0, 1, 2, 3}, a.id, down, c.id, d.id)); got != nil || !errors.Is(err, errTooFewUnits) {
 		t.Errorf("got {%v}, %v", got, err)
 	}

@@ -12,19 +12,13 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/control/internal/ipc"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/store"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // datanode is a real store behind a real IPC port.
 type datanode struct {
@@ -38,7 +32,7 @@ func (d *datanode) Pool(string) (*store.Pool, bool) { return d.pool, true }
 
 func listen(t *testing.T) (net.Listener, hdfs.DatanodeID) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	return listener, hdfs.DatanodeID{IP: "127.0.0.1", UUID: listener.Addr().String(), IPCPort: listener.Addr().(*net.TCPAddr).Port}
 }
@@ -46,14 +40,14 @@ func listen(t *testing.T) (net.Listener, hdfs.DatanodeID) {
 // start runs a node that holds f's replica, which is finalized, an RBW or none.
 func start(t *testing.T, f finding) *datanode {
 	s, err := store.New(store.Options{Volumes: []store.VolumeOptions{{Dir: t.TempDir()}}})
-	must(t, err)
-	t.Cleanup(func() { must(t, s.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, s.Close()) })
 	pool, err := s.AddPool(hdfs.Namespace{ClusterID: "CID-1", Pool: testPool, NamespaceID: 1})
-	must(t, err)
+	expect.OK(t, err)
 	listener, id := listen(t)
 	d := &datanode{id: id, pool: pool, storage: s.Volumes()[0].Storage()}
 	server := ipc.Serve(listener, ipc.Options{Node: d})
-	t.Cleanup(func() { must(t, server.Close(context.Background())) })
+	t.Cleanup(func() { expect.OK(t, server.Close(context.Background())) })
 	if f != none {
 		write(t, pool, f.replica)
 	}
@@ -63,17 +57,17 @@ func start(t *testing.T, f finding) *datanode {
 func write(t *testing.T, pool *store.Pool, r hdfs.Replica) {
 	scheme := checksum.Scheme{Type: checksum.CRC32C, BytesPerChecksum: 512}
 	w, err := pool.CreateRBW(store.WriteRequest{Block: r.Block, StorageType: hdfs.Disk, Checksum: scheme, Stop: func() {}})
-	must(t, err)
+	expect.OK(t, err)
 	defer w.Close()
 	data, sums := make([]byte, r.NumBytes), make([]byte, scheme.SumsLen(r.NumBytes))
 	scheme.Sum(sums, data)
 	_, err = unix.Pwrite(w.Data(), data, 0)
-	must(t, err)
+	expect.OK(t, err)
 	_, err = unix.Pwrite(w.Meta(), sums, store.MetaHeaderLen)
-	must(t, err)
+	expect.OK(t, err)
 	w.Stored(store.Tail{Length: r.NumBytes, CRC: scheme.Type.Update(0, data[len(data)/512*512:])})
 	if r.State == hdfs.Finalized {
-		must(t, w.Finalize(store.FinalizeOptions{}))
+		expect.OK(t, w.Finalize(store.FinalizeOptions{}))
 	}
 }
 
@@ -175,7 +169,7 @@ func TestBlockIsDeletedOnlyIfEveryNodeLacksIt(t *testing.T) {
 		if got, err := a.lead(t.Context(), forever, command(a.id, faulty)); got != nil || !errors.Is(err, errUnaccounted) {
 			t.Errorf("peer answers with %s: got {%v}, %v", name, got, err)
 		}
-		must(t, server.Close(t.Context()))
+		expect.OK(t, server.Close(t.Context()))
 	}
 
 	got, err := a.lead(t.Context(), forever, command(a.id, b.id))
@@ -196,7 +190,7 @@ func TestFrozenPeerDoesNotHoldTheFileOpen(t *testing.T) {
 func TestNewerRecoveryWins(t *testing.T) {
 	overtaken, other := start(t, rbw(700)), start(t, none)
 	_, err := overtaken.pool.InitRecovery(leaseRecovery.block.Block, recoveryID+1)
-	must(t, err)
+	expect.OK(t, err)
 	for _, primary := range []*datanode{overtaken, other} {
 		if got, err := primary.lead(t.Context(), forever, command(overtaken.id, other.id)); got != nil || !errors.Is(err, ErrSuperseded) {
 			t.Errorf("got {%v}, %v; want ErrSuperseded", got, err)

@@ -20,10 +20,9 @@ import (
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/kerberos"
 )
-
-var check = clustertest.Check
 
 const (
 	authenticating = "hadoop.http.filter.initializers=org.apache.hadoop.security.AuthenticationFilterInitializer"
@@ -39,14 +38,14 @@ func newSite(t *testing.T, now clock.Clock, realms *kerberos.Config, settings ..
 		source.Overrides = append(source.Overrides, config.Override{Key: key, Value: value})
 	}
 	cfg, err := config.Load(source)
-	check(t, err)
+	expect.OK(t, err)
 	policy := authorize.Open()
 	policy.Proxies = cfg.Security.Access.Proxies
 	opts := Options{Web: &cfg.Web, Policy: policy, Clock: now, Log: slog.New(slog.DiscardHandler)}
 	if realms != nil {
 		a := cfg.Web.Authentication
 		opts.Negotiator, err = kerberos.NewNegotiator(kerberos.Options{Config: realms, Principal: a.Principal, Keytab: a.Keytab})
-		check(t, err)
+		expect.OK(t, err)
 	}
 	guard := New(opts)
 	page, site := http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}), http.NewServeMux()
@@ -99,7 +98,7 @@ func TestWhoIsAdmitted(t *testing.T) {
 
 func TestCookieStandsForItsUserUntilItExpires(t *testing.T) {
 	secret := filepath.Join(t.TempDir(), "secret")
-	check(t, os.WriteFile(secret, []byte("shared\n"), 0o600))
+	expect.OK(t, os.WriteFile(secret, []byte("shared\n"), 0o600))
 	now := clock.NewManual(time.Unix(1e9, 0))
 	settings := []string{authenticating, authorizing, "hadoop.http.authentication.signature.secret.file=" + secret}
 	site, sibling, stranger := newSite(t, now, nil, settings...), newSite(t, now, nil, settings...), newSite(t, now, nil, settings[:2]...)
@@ -126,15 +125,15 @@ func TestCookieStandsForItsUserUntilItExpires(t *testing.T) {
 func withAlias(t *testing.T, path, host string) string {
 	t.Helper()
 	table, err := keytab.Load(path)
-	check(t, err)
+	expect.OK(t, err)
 	for _, entry := range table.Entries {
 		entry.Principal.Components = []string{"HTTP", host}
 		table.Entries = append(table.Entries, entry)
 	}
 	data, err := table.Marshal()
-	check(t, err)
+	expect.OK(t, err)
 	path = filepath.Join(t.TempDir(), "keytab")
-	check(t, os.WriteFile(path, data, 0o600))
+	expect.OK(t, os.WriteFile(path, data, 0o600))
 	return path
 }
 
@@ -142,7 +141,7 @@ func TestSPNEGOWithCurl(t *testing.T) {
 	const service = "HTTP/localhost"
 	kdc := clustertest.StartKDC(t, cluster.KDCOptions{}, service, "ada", "bob")
 	realms, err := kerberos.LoadConfig(kdc.ConfPath)
-	check(t, err)
+	expect.OK(t, err)
 	keys := withAlias(t, kdc.Keytab(service), "otherhost")
 	for _, principal := range []string{service, "*"} {
 		const key = "hadoop.http.authentication."
@@ -157,7 +156,7 @@ func TestSPNEGOWithCurl(t *testing.T) {
 		}))
 		t.Cleanup(server.Close)
 		for _, c := range [][3]string{{"ada", "/admin", "200"}, {"bob", "/admin", "403"}, {"bob", "/user", "200"}} {
-			check(t, kdc.Kinit(t.Context(), c[0]))
+			expect.OK(t, kdc.Kinit(t.Context(), c[0]))
 			curl := exec.CommandContext(t.Context(), "curl", "-sS", "--noproxy", "*", "--negotiate", "-u", ":", "-o", os.DevNull, "-w", "%{http_code}",
 				strings.Replace(server.URL, "127.0.0.1", "localhost", 1)+c[1])
 			curl.Env = append(os.Environ(), kdc.Environment(c[0])...)
@@ -167,7 +166,7 @@ func TestSPNEGOWithCurl(t *testing.T) {
 		}
 		replayed := <-tokens
 		token, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(replayed, "Negotiate "))
-		check(t, err)
+		expect.OK(t, err)
 		renamed := "Negotiate " + base64.StdEncoding.EncodeToString(bytes.Replace(token, []byte("localhost"), []byte("otherhost"), 1))
 		for _, c := range []struct {
 			target, token string

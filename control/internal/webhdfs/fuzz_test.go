@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/rpc"
 )
 
@@ -61,7 +62,7 @@ func TestRequestPastTheLimitIsToldToTryAgain(t *testing.T) {
 	const open = "op=OPEN&namenoderpcaddress=ns"
 	h := newHandler(t, &calls, 1)
 	leave, err := h.places.take(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	impatient, cancel := context.WithCancel(t.Context())
 	cancel()
 	if reply := answer(impatient, h, "GET", "/f", open); reply.Code != http.StatusServiceUnavailable || !strings.Contains(reply.Body.String(), rpc.RetriableException) {

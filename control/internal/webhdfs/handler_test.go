@@ -21,16 +21,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/config"
+	"ringnode/internal/expect"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // journal is a list of lines that several goroutines add to.
 type journal struct {
@@ -69,9 +63,9 @@ func fakeNameNode(t *testing.T, calls io.Writer) string {
 		}
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	server := rpc.Serve(listener, rpc.ServerOptions{Protocols: map[string]rpc.Protocol{"org.apache.hadoop.hdfs.protocol.ClientProtocol": methods}})
-	t.Cleanup(func() { check(t, server.Close(context.Background())) })
+	t.Cleanup(func() { expect.OK(t, server.Close(context.Background())) })
 	return listener.Addr().String()
 }
 
@@ -94,18 +88,18 @@ func serve(t *testing.T, cfg config.WebHDFS) *rig {
 func (r *rig) ask(t *testing.T, line, rest string, stall bool) string {
 	t.Helper()
 	conn, err := net.Dial("tcp", r.Listener.Addr().String())
-	check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = conn.Close() }()
 	method, target, _ := strings.Cut(line, " ")
 	_, err = fmt.Fprintf(conn, "%s /webhdfs/v1%s&namenoderpcaddress=ns HTTP/1.1\r\nHost: node\r\n%s", method, target, rest)
-	check(t, err)
+	expect.OK(t, err)
 	if !stall {
-		check(t, conn.(*net.TCPConn).CloseWrite())
+		expect.OK(t, conn.(*net.TCPConn).CloseWrite())
 	}
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	check(t, err)
+	expect.OK(t, err)
 	body, err := io.ReadAll(response.Body)
-	check(t, errors.Join(err, response.Body.Close()))
+	expect.OK(t, errors.Join(err, response.Body.Close()))
 	return fmt.Sprint(response.StatusCode, " ", string(body))
 }
 
@@ -203,11 +197,11 @@ func TestBrokenUploadIsDeleted(t *testing.T) {
 
 func TestBodyThatNeverComesIsNotAwaitedForEver(t *testing.T) {
 	conn, err := net.Dial("tcp", serve(t, config.WebHDFS{IdleTimeout: time.Second}).Listener.Addr().String())
-	check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = conn.Close() }()
-	check(t, conn.SetDeadline(time.Now().Add(30*time.Second)))
+	expect.OK(t, conn.SetDeadline(time.Now().Add(30*time.Second)))
 	_, err = io.WriteString(conn, "GET /webhdfs/v1/f?op=OPEN&namenoderpcaddress=ns HTTP/1.1\r\nHost: node\r\nContent-Length: 10\r\n\r\n")
-	check(t, err)
+	expect.OK(t, err)
 	if got, err := io.ReadAll(conn); err != nil {
 		t.Errorf("got %q and %v, want the connection closed", got, err)
 	}

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 // onEachWriter runs a test as on a core's loop, and as on a volume's.
@@ -114,7 +116,7 @@ func TestAllocateKeepsTheLength(t *testing.T) {
 		}
 		r.want(r.start(Op{Kind: Allocate, FD: fd, Offset: 3, Len: 1 << 20}), 0, nil)
 		var stat unix.Stat_t
-		if check(t, unix.Fstat(fd, &stat)); stat.Size != 3 || stat.Blocks*512 < 1<<20 {
+		if expect.OK(t, unix.Fstat(fd, &stat)); stat.Size != 3 || stat.Blocks*512 < 1<<20 {
 			t.Errorf("the file has %d bytes in %d sectors", stat.Size, stat.Blocks)
 		}
 	})

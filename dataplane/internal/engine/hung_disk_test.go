@@ -11,6 +11,8 @@ import (
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 // hungFile answers no read and no sync until it is thawed.
@@ -52,11 +54,11 @@ func openHung(t *testing.T, file *hungFile) int {
 		t.Skip("needs the privilege to mount FUSE:", err)
 	}
 	t.Cleanup(func() { // By force, as a kernel worker may let go of the file a moment after its completion.
-		check(t, unix.Unmount(dir, unix.MNT_FORCE|unix.MNT_DETACH))
+		expect.OK(t, unix.Unmount(dir, unix.MNT_FORCE|unix.MNT_DETACH))
 		server.Wait()
 	})
 	fd, err := unix.Open(filepath.Join(dir, "file"), unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = unix.Close(fd) })
 	return fd
 }

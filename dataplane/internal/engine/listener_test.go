@@ -8,12 +8,14 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 func dial(t *testing.T, address netip.AddrPort) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", address.String())
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
@@ -24,7 +26,7 @@ func onEachListener(t *testing.T, test func(t *testing.T, r *rig, listener int, 
 		t.Run(fmt.Sprint("O_NONBLOCK ", nonblocking), func(t *testing.T) {
 			onEach(t, Options{}, func(t *testing.T, r *rig) {
 				listener, address := r.listen(16)
-				check(t, unix.SetNonblock(listener, nonblocking))
+				expect.OK(t, unix.SetNonblock(listener, nonblocking))
 				test(t, r, listener, address)
 				if flags, _ := unix.FcntlInt(uintptr(listener), unix.F_GETFL, 0); flags&unix.O_NONBLOCK != 0 != nonblocking {
 					t.Error("the listener's flag has changed")
@@ -37,7 +39,7 @@ func onEachListener(t *testing.T, test func(t *testing.T, r *rig, listener int, 
 func TestCanceledAcceptLeavesItsConnectionToTheSuccessor(t *testing.T) {
 	onEachListener(t, func(t *testing.T, old *rig, listener int, address netip.AddrPort) {
 		inherited, err := unix.Dup(listener)
-		check(t, err)
+		expect.OK(t, err)
 		old.closeLater(inherited)
 		successor := newRig(t, old.variant, Options{})
 		for round := range 8 {
@@ -64,7 +66,7 @@ func TestCanceledAcceptLeavesItsConnectionToTheSuccessor(t *testing.T) {
 				successor.Cancel(&theirs.Op)
 				successor.want(theirs, 0, ErrCanceled)
 			}
-			check(t, winner.err)
+			expect.OK(t, winner.err)
 			if _, peer := old.Endpoints(winner.n); peer.String() != client.LocalAddr().String() {
 				t.Errorf("round %d: accepted %v, want %v", round, peer, client.LocalAddr())
 			}
@@ -95,14 +97,14 @@ func TestAcceptTakesABacklogAndCannotBeLeftBlocked(t *testing.T) {
 func TestTurnAway(t *testing.T) {
 	for _, nonblocking := range []bool{false, true} {
 		listener, address, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), 16, narrow)
-		check(t, err)
-		check(t, unix.SetNonblock(listener, nonblocking))
+		expect.OK(t, err)
+		expect.OK(t, unix.SetNonblock(listener, nonblocking))
 		closeListener := TurnAway(listener)
 		for range 3 {
 			if n, err := dial(t, address).Read(make([]byte, 1)); err == nil {
 				t.Errorf("read %d bytes", n)
 			}
 		}
-		check(t, closeListener())
+		expect.OK(t, closeListener())
 	}
 }

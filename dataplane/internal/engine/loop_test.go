@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 func TestWakeEndsTheCurrentOrTheNextWait(t *testing.T) {
@@ -30,8 +32,8 @@ func TestWakeEndsTheCurrentOrTheNextWait(t *testing.T) {
 func TestWakeAfterCloseWritesToNoFile(t *testing.T) {
 	r := newRig(t, variant{}, Options{})
 	closed, err := NewEpoll(Options{})
-	check(t, err)
-	check(t, closed.Close())
+	expect.OK(t, err)
+	expect.OK(t, closed.Close())
 	_, first := r.file(nil) // They take the numbers that it had.
 	_, second := r.file(nil)
 	closed.Wake()

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/seccomptest"
 	"ringnode/uring"
 )
@@ -86,12 +87,12 @@ func newRig(t *testing.T, v variant, options Options) *rig {
 		needRing(t)
 		r.Engine, err = newRing(options, v.entries, v.mode)
 	}
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() {
 		if n := r.InFlight(); n != 0 {
 			t.Errorf("%d operations are still in flight", n)
 		}
-		check(t, r.Close())
+		expect.OK(t, r.Close())
 	})
 	return r
 }
@@ -180,7 +181,7 @@ func (r *rig) want(c *call, n int, err error) {
 // succeed gives the result of an operation that must not fail.
 func (r *rig) succeed(c *call) int {
 	r.t.Helper()
-	check(r.t, r.await(c).err)
+	expect.OK(r.t, r.await(c).err)
 	return c.n
 }
 
@@ -201,7 +202,7 @@ var narrow = &SocketOptions{NoDelay: true, SendBuffer: 64 << 10, ReceiveBuffer: 
 func (r *rig) listen(backlog int) (int, netip.AddrPort) {
 	r.t.Helper()
 	fd, address, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), backlog, narrow)
-	check(r.t, err)
+	expect.OK(r.t, err)
 	r.closeLater(fd)
 	return fd, address
 }
@@ -225,7 +226,7 @@ func (r *rig) pair() (near, far int) {
 func (r *rig) domainPair() (near, far int) {
 	r.t.Helper()
 	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
-	check(r.t, err)
+	expect.OK(r.t, err)
 	r.closeLater(ends[:]...)
 	return ends[0], ends[1]
 }
@@ -233,7 +234,7 @@ func (r *rig) domainPair() (near, far int) {
 func (r *rig) pipe() Pipe {
 	r.t.Helper()
 	pipe, err := r.NewPipe(1 << 20)
-	check(r.t, err)
+	expect.OK(r.t, err)
 	r.closeLater(pipe.ReadEnd, pipe.WriteEnd)
 	return pipe
 }
@@ -241,9 +242,9 @@ func (r *rig) pipe() Pipe {
 func (r *rig) file(content []byte) (fd int, path string) {
 	r.t.Helper()
 	path = filepath.Join(r.t.TempDir(), "file")
-	check(r.t, os.WriteFile(path, content, 0o600))
+	expect.OK(r.t, os.WriteFile(path, content, 0o600))
 	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
-	check(r.t, err)
+	expect.OK(r.t, err)
 	r.closeLater(fd)
 	return fd, path
 }
@@ -275,7 +276,7 @@ func fill(t *testing.T, socket int) {
 		if errors.Is(err, unix.EAGAIN) {
 			return
 		}
-		check(t, err)
+		expect.OK(t, err)
 	}
 }
 
@@ -293,18 +294,11 @@ func awaitReadable(t *testing.T, socket int) {
 func write(t *testing.T, fd int, text string) {
 	t.Helper()
 	_, err := unix.Write(fd, []byte(text))
-	check(t, err)
+	expect.OK(t, err)
 }
 
 func randomBytes(n int) []byte {
 	data := make([]byte, n)
 	_, _ = rand.NewChaCha8([32]byte{byte(n)}).Read(data)
 	return data
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

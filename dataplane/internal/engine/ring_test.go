@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/seccomptest"
 )
 
@@ -68,7 +69,7 @@ func TestEachRefusalOfARingIsExplained(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			disabledSysctl = filepath.Join(t.TempDir(), "sysctl")
-			check(t, os.WriteFile(disabledSysctl, []byte(tc.sysctl), 0o600))
+			expect.OK(t, os.WriteFile(disabledSysctl, []byte(tc.sysctl), 0o600))
 			refuse(t, tc.refusals...)
 			_, made := NewRing(Options{})
 			for _, err := range []error{ProbeRing(), made} {

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 func TestConversation(t *testing.T) {
@@ -28,7 +30,7 @@ func TestConversation(t *testing.T) {
 			t.Errorf("after a skip came %q", buf[:n])
 		}
 		end := r.startWaiting(Op{Kind: Recv, FD: far, Buf: buf})
-		check(t, unix.Shutdown(near, unix.SHUT_WR))
+		expect.OK(t, unix.Shutdown(near, unix.SHUT_WR))
 		r.want(end, 0, nil)
 	})
 }
@@ -146,9 +148,9 @@ func TestConnectThatFailsClosesItsSocket(t *testing.T) {
 		}
 
 		bound, err := newSocket(address, 0, narrow) // It holds a port, and does not listen.
-		check(t, err)
+		expect.OK(t, err)
 		r.closeLater(bound)
-		check(t, unix.Bind(bound, &unix.SockaddrInet4{Addr: address.Addr().As4()}))
+		expect.OK(t, unix.Bind(bound, &unix.SockaddrInet4{Addr: address.Addr().As4()}))
 		connect.Peer = addrPort(unix.Getsockname(bound))
 		wantClosed(r.start(connect), unix.ECONNREFUSED)
 	})
@@ -159,7 +161,7 @@ func TestResetEndsBothHalvesAndRaisesNoSignal(t *testing.T) {
 		near, far := r.connection()
 		r.closeLater(near)
 		recv := r.startWaiting(Op{Kind: Recv, FD: near, Buf: make([]byte, 1)})
-		check(t, unix.SetsockoptLinger(far, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}))
+		expect.OK(t, unix.SetsockoptLinger(far, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}))
 		r.CloseFD(far)
 		r.want(recv, 0, unix.ECONNRESET)
 
@@ -174,7 +176,7 @@ func TestPeerThatHasClosedItsHalfGetsTheRestWithoutASpin(t *testing.T) {
 	data := randomBytes(1 << 20)
 	onEach(t, Options{}, func(t *testing.T, r *rig) {
 		near, far := r.pair()
-		check(t, unix.Shutdown(far, unix.SHUT_WR))
+		expect.OK(t, unix.Shutdown(far, unix.SHUT_WR))
 		pipe := r.pipe()
 		write(t, pipe.WriteEnd, string(data))
 		out := r.start(Op{Kind: PipeToSocket, FD: near, Pipe: pipe, Len: len(data)})
@@ -206,11 +208,11 @@ func TestFilesTravelWithTheLastByte(t *testing.T) {
 		buf, control := make([]byte, 5), make([]byte, unix.CmsgSpace(4))
 		r.want(r.start(Op{Kind: Recv, FD: far, Buf: buf}), 5, nil)
 		_, _, _, _, err := unix.Recvmsg(far, buf, control, 0)
-		check(t, err)
+		expect.OK(t, err)
 		messages, err := unix.ParseSocketControlMessage(control)
-		check(t, err)
+		expect.OK(t, err)
 		files, err := unix.ParseUnixRights(&messages[0])
-		check(t, err)
+		expect.OK(t, err)
 		r.closeLater(files...)
 		if n := r.do(Op{Kind: Read, FD: files[0], Buf: buf}); string(buf[:n]) != "lent" {
 			t.Errorf("the file that came holds %q", buf[:n])
@@ -240,7 +242,7 @@ func TestSocketMovesBetweenEnginesAndItsNumberIsUsedAgain(t *testing.T) {
 
 		other.CloseFD(far)
 		same, err := unix.FcntlInt(uintptr(nextFar), unix.F_DUPFD_CLOEXEC, far)
-		check(t, err)
+		expect.OK(t, err)
 		r.closeLater(same)
 		waitsOn(r, nextNear, same)
 	})

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // Start starts a cluster that lasts as long as the test. A node's crash or data race fails the test. After a failure
@@ -29,34 +30,26 @@ func Start(t testing.TB, options cluster.Options) *cluster.Cluster {
 			t.Error(err)
 		}
 		if !t.Failed() {
-			Check(t, os.RemoveAll(c.Dir))
+			expect.OK(t, os.RemoveAll(c.Dir))
 			return
 		}
 		t.Log("\n" + tails)
-		Check(t, c.RemoveData())
+		expect.OK(t, c.RemoveData())
 	})
 	return c
-}
-
-// Check ends the test if err is not nil.
-func Check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // Eventually waits until holds has no complaint, and ends the test if a daemon crashes first or time runs out.
 func Eventually(t testing.TB, c *cluster.Cluster, what string, holds func() error) {
 	t.Helper()
-	Check(t, c.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
+	expect.OK(t, c.WaitFor(t.Context(), what, func(context.Context) error { return holds() }))
 }
 
 // HDFS runs `hdfs args...`, which must succeed, and returns its standard output.
 func HDFS(t testing.TB, c *cluster.Cluster, args ...string) string {
 	t.Helper()
 	output, err := c.HDFS(t.Context(), args...)
-	Check(t, err)
+	expect.OK(t, err)
 	return output
 }
 
@@ -64,7 +57,7 @@ func HDFS(t testing.TB, c *cluster.Cluster, args ...string) string {
 func Healthy(t testing.TB, c *cluster.Cluster, path string) {
 	t.Helper()
 	report, err := c.Fsck(t.Context(), path)
-	Check(t, err)
+	expect.OK(t, err)
 	if !report.Healthy() {
 		t.Fatalf("fsck %s:\n%s", path, report)
 	}
@@ -74,7 +67,7 @@ func Healthy(t testing.TB, c *cluster.Cluster, path string) {
 func LiveNodes(t testing.TB, c *cluster.Cluster) map[string]cluster.LiveNode {
 	t.Helper()
 	nodes, err := c.NameNode.LiveNodes(t.Context())
-	Check(t, err)
+	expect.OK(t, err)
 	return nodes
 }
 
@@ -87,10 +80,10 @@ func raceEnabled() bool {
 func StartKDC(t testing.TB, options cluster.KDCOptions, principals ...string) *cluster.KDC {
 	t.Helper()
 	kdc, err := cluster.StartKDC(t.Context(), t.TempDir(), options)
-	Check(t, err)
-	t.Cleanup(func() { Check(t, kdc.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, kdc.Close()) })
 	for _, name := range principals {
-		Check(t, kdc.AddPrincipal(t.Context(), name))
+		expect.OK(t, kdc.AddPrincipal(t.Context(), name))
 	}
 	return kdc
 }

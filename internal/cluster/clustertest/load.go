@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // Load is a Java program that keeps a cluster busy until its input ends. It prints a line for each step, which names its kind.
@@ -31,17 +32,17 @@ type Load struct {
 func StartLoad(t testing.TB, c *cluster.Cluster, sources fs.FS, class string, args ...string) *Load {
 	t.Helper()
 	cmd, err := c.JVM().Program(t.Context(), sources, class, args...)
-	Check(t, err)
+	expect.OK(t, err)
 	l := &Load{cluster: c, logPath: filepath.Join(c.Dir, "logs", class+".log"), ended: make(chan struct{}), lines: map[string]int{}}
 	log, err := os.Create(l.logPath)
-	Check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = log.Close() }()
 	cmd.Stderr = log
 	l.Input, err = cmd.StdinPipe()
-	Check(t, err)
+	expect.OK(t, err)
 	output, err := cmd.StdoutPipe()
-	Check(t, err)
-	Check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	go func() {
 		defer close(l.ended)
 		for lines := bufio.NewScanner(output); lines.Scan(); {

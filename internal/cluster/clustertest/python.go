@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -33,6 +34,6 @@ func CheckTypes(t testing.TB, script string) {
 func python(t testing.TB) string {
 	t.Helper()
 	interpreter, err := hadoop.Python(requirements)
-	Check(t, err)
+	expect.OK(t, err)
 	return interpreter
 }

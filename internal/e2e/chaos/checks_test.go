@@ -11,11 +11,9 @@ import (
 	"time"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
-
-var check = clustertest.Check
 
 // halfFlushed returns a file of which "abcd" is acknowledged, and "ef" only sent.
 func halfFlushed() *file {
@@ -60,17 +58,17 @@ func TestLedgerJudgesRecoveries(t *testing.T) {
 
 func TestLedgerFollowsAFile(t *testing.T) {
 	f := halfFlushed()
-	check(t, f.closeAt(5))
+	expect.OK(t, f.closeAt(5))
 	if err := f.closeAt(4); !errors.Is(err, errLost) {
 		t.Errorf("a byte that a recovery kept was lost later: %v", err)
 	}
 	f.renounce(2)
-	check(t, f.closeAt(2))
+	expect.OK(t, f.closeAt(2))
 	f.send([]byte("XY"))
 	if fresh := f.acknowledge(); fresh != 2 {
 		t.Errorf("%d bytes are newly acknowledged, want 2", fresh)
 	}
-	check(t, f.checkRead(0, 4, []byte("abXY")))
+	expect.OK(t, f.checkRead(0, 4, []byte("abXY")))
 	if err := f.checkRead(0, 4, []byte("abcd")); !errors.Is(err, errLost) {
 		t.Errorf("truncated bytes came back: %v", err)
 	}
@@ -127,14 +125,14 @@ func TestFlatness(t *testing.T) {
 
 func TestMeasureSeesLeakedDescriptors(t *testing.T) {
 	before, err := measure(os.Getpid())
-	check(t, err)
+	expect.OK(t, err)
 	for range 4 * descriptorSlack {
 		leaked, err := os.Open(os.DevNull)
-		check(t, err)
-		t.Cleanup(func() { check(t, leaked.Close()) })
+		expect.OK(t, err)
+		t.Cleanup(func() { expect.OK(t, leaked.Close()) })
 	}
 	after, err := measure(os.Getpid())
-	check(t, err)
+	expect.OK(t, err)
 	if err := checkFlat([]footprint{before, after}); !errors.Is(err, errLeak) || before.resident == 0 {
 		t.Errorf("from %v to %v: %v", before, after, err)
 	}
@@ -145,10 +143,10 @@ func plant(t *testing.T, block hdfs.Block, content []byte) replica {
 	t.Helper()
 	node := &cluster.Node{Volumes: []string{t.TempDir()}}
 	dir := filepath.Join(node.Volumes[0], "current/BP-1/current/finalized/subdir0/subdir0")
-	check(t, os.MkdirAll(dir, 0o755))
+	expect.OK(t, os.MkdirAll(dir, 0o755))
 	r, err := replicaAt(filepath.Join(dir, block.String()+".meta"))
-	check(t, err)
-	check(t, errors.Join(os.WriteFile(r.data, content, 0o644), os.WriteFile(r.meta, metaFile(content), 0o644)))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(os.WriteFile(r.data, content, 0o644), os.WriteFile(r.meta, metaFile(content), 0o644)))
 
 	found, findErr := findFinalized(node, block)
 	listed, listErr := listReplicas(node)
@@ -164,9 +162,9 @@ func TestEachDamageShows(t *testing.T) {
 		good, victim := plant(t, block, content), plant(t, block, content)
 		outdated := plant(t, hdfs.Block{ID: 7, GenStamp: 1000}, content[:9])
 		all := []replica{good, outdated, victim}
-		check(t, errors.Join(victim.check(content), checkAgreement(all)))
+		expect.OK(t, errors.Join(victim.check(content), checkAgreement(all)))
 
-		check(t, damage.inflict(victim, int64(len(content)-1)))
+		expect.OK(t, damage.inflict(victim, int64(len(content)-1)))
 		wrong, disagreement := victim.check(content), checkAgreement(all)
 		if damage.name == "deleted replica" {
 			if !errors.Is(wrong, os.ErrNotExist) || disagreement != nil {

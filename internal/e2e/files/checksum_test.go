@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 var polynomials = map[string]*crc32.Table{"CRC32": crc32.IEEETable, "CRC32C": crc32.MakeTable(crc32.Castagnoli)}
@@ -42,6 +43,6 @@ func (r rig) fileChecksum(t *testing.T, node *cluster.Node, kind string, f file,
 	if err != nil && strings.Contains(err.Error(), "Fail to get block MD5") {
 		return refused
 	}
-	check(t, err)
+	expect.OK(t, err)
 	return string(sum)
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/*.java
@@ -53,18 +54,18 @@ type span struct{ Start, End int }
 func startJavaClient(t *testing.T, c *cluster.Cluster) *javaClient {
 	t.Helper()
 	cmd, err := c.JVM().Program(t.Context(), javaSources, "Client")
-	check(t, err)
+	expect.OK(t, err)
 	log, err := os.Create(filepath.Join(t.TempDir(), "client.log"))
-	check(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = log
 	requests, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	replies, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = cmd.Wait() // The end of the test's context has killed it.
-		check(t, log.Close())
+		expect.OK(t, log.Close())
 		logged := readFile(t, log.Name())
 		if line := retriedRead.Find(logged); line != nil {
 			t.Errorf("the client had to retry a read: %s", line)
@@ -108,7 +109,7 @@ func (j *javaClient) try(r request, data []byte) ([]byte, error) {
 func (j *javaClient) do(t *testing.T, r request, data []byte) []byte {
 	t.Helper()
 	result, err := j.try(r, data)
-	check(t, err)
+	expect.OK(t, err)
 	return result
 }
 
@@ -120,7 +121,7 @@ func (j *javaClient) write(t *testing.T, f file, s style, pipeline ...*cluster.N
 		r.Pipeline = append(r.Pipeline, node.Addr)
 	}
 	var taken [][]string
-	check(t, json.Unmarshal(j.do(t, r, f.content), &taken))
+	expect.OK(t, json.Unmarshal(j.do(t, r, f.content), &taken))
 	want := slices.Repeat([][]string{r.Pipeline}, (len(f.content)+s.Block-1)/s.Block)
 	if !slices.EqualFunc(taken, want, slices.Equal) {
 		t.Fatalf("the blocks of %s took the pipelines %v, want %v", f.path, taken, want)

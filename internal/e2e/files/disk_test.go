@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // inPool returns what matches a pattern in the block pool's "current" directory of each of a node's volumes.
@@ -19,7 +20,7 @@ func inPool(t *testing.T, node *cluster.Node, pattern string) []string {
 	var all []string
 	for _, volume := range node.Volumes {
 		paths, err := filepath.Glob(filepath.Join(volume, "current", "BP-*", "current", pattern))
-		check(t, err)
+		expect.OK(t, err)
 		all = append(all, paths...)
 	}
 	return all
@@ -30,7 +31,7 @@ func finalized(t *testing.T, node *cluster.Node) (replicas, bytes int64) {
 	t.Helper()
 	for _, path := range inPool(t, node, "finalized/*/*/blk_*") {
 		info, err := os.Stat(path)
-		check(t, err)
+		expect.OK(t, err)
 		bytes += info.Size()
 		if !strings.HasSuffix(path, ".meta") {
 			replicas++
@@ -47,13 +48,13 @@ func (r rig) remove(t *testing.T, files ...file) {
 		for _, b := range r.blocks(t, f) {
 			for _, node := range b.Nodes {
 				data, meta, err := node.ReplicaFiles(b.ID)
-				check(t, err)
+				expect.OK(t, err)
 				paths = append(paths, data, meta)
 			}
 		}
 		r.java.delete(t, f.path)
 	}
-	check(t, r.WaitFor(t.Context(), "replicas to be deleted", func(context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "replicas to be deleted", func(context.Context) error {
 		for _, path := range paths {
 			if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 				return errors.Join(fmt.Errorf("%s is still there", path), err)
@@ -103,7 +104,7 @@ type replica struct {
 func readReplica(t *testing.T, node *cluster.Node, b cluster.LocatedBlock) replica {
 	t.Helper()
 	data, meta, err := node.ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	if !strings.Contains(data, "/finalized/") || meta != fmt.Sprintf("%s_%d.meta", data, b.GenStamp) {
 		t.Fatalf("%v keeps %v as %s", node.Make(), b.ExtendedBlock, meta)
 	}
@@ -113,6 +114,6 @@ func readReplica(t *testing.T, node *cluster.Node, b cluster.LocatedBlock) repli
 func mode(t *testing.T, path string) os.FileMode {
 	t.Helper()
 	info, err := os.Stat(path)
-	check(t, err)
+	expect.OK(t, err)
 	return info.Mode()
 }

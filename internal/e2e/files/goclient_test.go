@@ -13,16 +13,18 @@ import (
 	"testing"
 
 	gohdfs "github.com/colinmarc/hdfs/v2"
+
+	"ringnode/internal/expect"
 )
 
 // goClient connects colinmarc/hdfs, which shares no code with Hadoop's client and bends the protocol in its own ways.
 func (r rig) goClient(t *testing.T) *gohdfs.Client {
 	t.Helper()
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	client, err := gohdfs.NewClient(gohdfs.ClientOptions{Addresses: []string{r.NameNode.Addr}, User: self.Username})
-	check(t, err)
-	t.Cleanup(func() { check(t, client.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, client.Close()) })
 	return client
 }
 
@@ -65,10 +67,10 @@ func (r rig) servesGoClient(t *testing.T) {
 	} {
 		t.Run(fmt.Sprintf("writes %d bytes by %d", tc.size, tc.piece), func(t *testing.T) {
 			f := newFile(fmt.Sprintf("/go-%d-%d", tc.size, tc.piece), tc.size)
-			check(t, r.goWrite(t.Context(), client, f, tc.piece))
-			check(t, r.WaitReplication(t.Context(), f.path, 3))
+			expect.OK(t, r.goWrite(t.Context(), client, f, tc.piece))
+			expect.OK(t, r.WaitReplication(t.Context(), f.path, 3))
 			got, err := client.ReadFile(f.path)
-			check(t, err)
+			expect.OK(t, err)
 			wantBytes(t, f.path, got, f.content)
 			for _, node := range r.Nodes() {
 				r.java.wantServed(t, node, f)
@@ -80,8 +82,8 @@ func (r rig) servesGoClient(t *testing.T) {
 	f, node := newFile("/for-go", 9<<20+333), r.Node(0)
 	r.put(t, f, style{Checksum: "CRC32C", Chunk: chunk, Block: 4 << 20}, node)
 	reader, err := client.Open(f.path)
-	check(t, err)
-	defer func() { check(t, reader.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, reader.Close()) }()
 
 	// It asks for the rest of the block, and drops the connection at the next seek.
 	t.Run("seeks", func(t *testing.T) {
@@ -92,16 +94,16 @@ func (r rig) servesGoClient(t *testing.T) {
 		}
 		for _, offset := range offsets {
 			_, err := reader.Seek(int64(offset), io.SeekStart)
-			check(t, err)
+			expect.OK(t, err)
 			got := make([]byte, min(1+random.IntN(100_000), len(f.content)-offset))
 			_, err = io.ReadFull(reader, got)
-			check(t, err)
+			expect.OK(t, err)
 			wantBytes(t, fmt.Sprint("read at ", offset), got, f.content[offset:][:len(got)])
 		}
 	})
 	t.Run("gets the file's checksum", func(t *testing.T) {
 		got, err := reader.Checksum()
-		check(t, err)
+		expect.OK(t, err)
 		want := r.fileChecksum(t, node, "MD5MD5CRC", f, len(f.content))
 		if len(got) != md5.Size || !strings.Contains(want, fmt.Sprintf("%x", got)) {
 			t.Errorf("got %x, and Hadoop's client %s", got, want)

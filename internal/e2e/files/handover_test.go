@@ -11,6 +11,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -37,14 +38,14 @@ func TestHandover(t *testing.T) {
 	step(t, "ringnode follows Java's orderly stop", func(t *testing.T) {
 		h.java.dfsadmin(t, "-shutdownDatanode", h.node.IPCAddr)
 		_, err := h.node.WaitExit(t.Context())
-		check(t, err)
+		expect.OK(t, err)
 		if caches := inPool(t, h.node, "replicas"); len(caches) != len(h.node.Volumes) {
 			t.Fatalf("Java left the replica caches %v, want one on each volume", caches)
 		}
 		// A new NameNode knows only of the replicas that ringnode reports.
-		check(t, h.NameNode.Stop())
-		check(t, h.node.Launch(cluster.Ringnode))
-		check(t, h.NameNode.Start(t.Context()))
+		expect.OK(t, h.NameNode.Stop())
+		expect.OK(t, h.node.Launch(cluster.Ringnode))
+		expect.OK(t, h.NameNode.Start(t.Context()))
 		h.wantAllServed(t)
 	})
 	// Java trusts its cache for five minutes, so one left behind would hide ringnode's writes and deletes.
@@ -52,7 +53,7 @@ func TestHandover(t *testing.T) {
 		h.putBatch(t)
 		h.remove(t, h.files[:3]...)
 		h.files = h.files[3:]
-		check(t, h.node.Restart(t.Context(), cluster.Java))
+		expect.OK(t, h.node.Restart(t.Context(), cluster.Java))
 		h.wantAllServed(t)
 		if got, want := h.replicasInJava(t), h.countBlocks(t); got != want {
 			t.Errorf("Java has loaded %d replicas, want %d", got, want)
@@ -85,7 +86,7 @@ func (h *handover) putBatch(t *testing.T) {
 		h.files = append(h.files, f)
 		for _, b := range h.blocks(t, f) {
 			data, _, err := h.node.ReplicaFiles(b.ID)
-			check(t, err)
+			expect.OK(t, err)
 			volume, _, _ := strings.Cut(data, "/current/")
 			used[volume] = true
 			if got := threeVolumes[slices.Index(h.node.Volumes, volume)]; !strings.EqualFold(got.String(), medium) {
@@ -119,8 +120,8 @@ func (h *handover) wantAllServed(t *testing.T) {
 func (h *handover) killAndStart(t *testing.T, next cluster.Make) {
 	h.putBatch(t)
 	h.putOpen(t, fmt.Sprintf("/open/%v", h.node), h.node)
-	check(t, h.node.Kill())
-	check(t, h.node.Start(t.Context(), next))
+	expect.OK(t, h.node.Kill())
+	expect.OK(t, h.node.Start(t.Context(), next))
 	if kept := inPool(t, h.node, "rbw/blk_*"); len(kept) != 2 {
 		t.Errorf("of the unfinished replica's two files, %v kept %v", next, kept)
 	}
@@ -132,8 +133,8 @@ func (h *handover) killAndStart(t *testing.T, next cluster.Make) {
 func (h *handover) keepsOut(t *testing.T, m cluster.Make, complaint string) {
 	const key = "dfs.datanode.data.dir"
 	second, err := h.NewNode(cluster.NodeOptions{Conf: cluster.Conf{key: h.node.Conf[key]}})
-	check(t, err)
-	check(t, second.Launch(m))
+	expect.OK(t, err)
+	expect.OK(t, second.Launch(m))
 	wantRefusal(t, second, complaint)
 	for _, volume := range h.node.Volumes {
 		if holder := string(readFile(t, filepath.Join(volume, "in_use.lock"))); !strings.HasPrefix(holder, fmt.Sprint(h.node.PID(), "@")) {
@@ -155,9 +156,9 @@ func (h *handover) countBlocks(t *testing.T) (blocks int) {
 func (h *handover) replicasInJava(t *testing.T) (replicas int) {
 	t.Helper()
 	var bean struct{ VolumeInfo string }
-	check(t, h.node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeInfo", &bean))
+	expect.OK(t, h.node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeInfo", &bean))
 	var volumes map[string]struct{ NumBlocks int }
-	check(t, json.Unmarshal([]byte(bean.VolumeInfo), &volumes))
+	expect.OK(t, json.Unmarshal([]byte(bean.VolumeInfo), &volumes))
 	for _, volume := range volumes {
 		replicas += volume.NumBlocks
 	}

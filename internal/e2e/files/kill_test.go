@@ -8,6 +8,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -27,9 +28,9 @@ func (r rig) survivesKills(t *testing.T) {
 		r.wantOnEveryDisk(t, written) // While no node runs that could replace a lost replica.
 		closed = append(closed, written...)
 		for _, node := range r.Nodes() {
-			check(t, node.Launch(cluster.Ringnode))
+			expect.OK(t, node.Launch(cluster.Ringnode))
 		}
-		check(t, r.WaitReady(t.Context()))
+		expect.OK(t, r.WaitReady(t.Context()))
 	}
 	for _, node := range r.Nodes() {
 		r.java.wantServed(t, node, closed...)
@@ -86,7 +87,7 @@ func (r rig) killUnderWriters(t *testing.T, round int) []file {
 		t.Fatalf("a write failed before the kill: %v", context.Cause(ctx))
 	}
 	for _, node := range r.Nodes() {
-		check(t, node.Kill())
+		expect.OK(t, node.Kill())
 	}
 	cancel(nil)
 	writers.Wait()

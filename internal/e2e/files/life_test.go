@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 func TestRingnodeCluster(t *testing.T) {
@@ -32,12 +33,12 @@ func TestRingnodeCluster(t *testing.T) {
 // outlivesNameNode stops the NameNode under running nodes, and adds a node with empty disks while it is away.
 func (r rig) outlivesNameNode(t *testing.T, kept file) {
 	veterans := r.Nodes()
-	check(t, r.NameNode.Kill())
+	expect.OK(t, r.NameNode.Kill())
 	early, err := r.NewNode(cluster.NodeOptions{})
-	check(t, err)
-	check(t, early.Launch(cluster.Ringnode))
+	expect.OK(t, err)
+	expect.OK(t, early.Launch(cluster.Ringnode))
 	r.waitLogged(t, early, "cannot register with the NameNode")
-	check(t, r.NameNode.Start(t.Context()))
+	expect.OK(t, r.NameNode.Start(t.Context()))
 
 	for _, node := range veterans {
 		r.java.wantServed(t, node, kept)
@@ -52,12 +53,12 @@ func (r rig) outlivesNameNode(t *testing.T, kept file) {
 func (r rig) stopsInOrder(t *testing.T, node *cluster.Node, kept file) {
 	r.putOpen(t, "/open-at-stop", node)
 	r.java.wantServed(t, node, kept)
-	check(t, node.Stop())
+	expect.OK(t, node.Stop())
 	if status, err := node.WaitExit(t.Context()); status != 0 || err != nil {
 		t.Errorf("exit status %d (%v), want 0", status, err)
 	}
 	wantAbsent(t, filepath.Join(node.Volumes[0], "in_use.lock"))
-	check(t, node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 	r.java.wantServed(t, node, kept)
 }
 

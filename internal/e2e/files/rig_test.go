@@ -12,6 +12,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -23,8 +24,6 @@ const (
 
 // usual is Hadoop's default style, but for its small blocks.
 var usual = style{Checksum: "CRC32C", Chunk: chunk, Block: block}
-
-var check = clustertest.Check
 
 // rig is a cluster with a client, shared by the subtests of one test.
 type rig struct {
@@ -63,7 +62,7 @@ func newFile(path string, size int) file {
 func (r rig) put(t *testing.T, f file, s style, pipeline ...*cluster.Node) {
 	t.Helper()
 	r.java.write(t, f, s, pipeline...)
-	check(t, r.WaitReplication(t.Context(), f.path, len(pipeline)))
+	expect.OK(t, r.WaitReplication(t.Context(), f.path, len(pipeline)))
 }
 
 // putOpen leaves a write in progress on a node, in mid-chunk.
@@ -77,14 +76,14 @@ func (r rig) putOpen(t *testing.T, path string, node *cluster.Node) {
 func (r rig) blocks(t *testing.T, f file) []cluster.LocatedBlock {
 	t.Helper()
 	blocks, err := r.Blocks(t.Context(), f.path)
-	check(t, err)
+	expect.OK(t, err)
 	return blocks
 }
 
 // waitLogged waits until the node's current process has logged some text.
 func (r rig) waitLogged(t *testing.T, node *cluster.Node, text string) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "a line in the log", func(context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "a line in the log", func(context.Context) error {
 		if !strings.Contains(lastRunLog(node), text) {
 			return fmt.Errorf("%v has not logged %q", node, text)
 		}
@@ -102,7 +101,7 @@ func lastRunLog(node *cluster.Node) string {
 func wantRefusal(t *testing.T, node *cluster.Node, words ...string) {
 	t.Helper()
 	status, err := node.WaitExit(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	log := lastRunLog(node)
 	// Java gives status 0 for most of what stops it.
 	if node.Make() == cluster.Ringnode && status != 1 {
@@ -118,7 +117,7 @@ func wantRefusal(t *testing.T, node *cluster.Node, words ...string) {
 func readFile(t *testing.T, path string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	return content
 }
 

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -23,7 +24,7 @@ func (r rig) accountsForSpace(t *testing.T, kept file) {
 	r.put(t, f, usual, r.Nodes()...)
 	r.waitAccounted(t)
 
-	check(t, r.Node(0).Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.Node(0).Restart(t.Context(), cluster.Ringnode))
 	r.waitAccounted(t)
 
 	r.remove(t, f)
@@ -34,11 +35,11 @@ func (r rig) accountsForSpace(t *testing.T, kept file) {
 // waitAccounted waits until `dfsadmin -report` agrees with every node's disk, to the byte. Each has one volume.
 func (r rig) waitAccounted(t *testing.T) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "the report to match the disks", func(context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the report to match the disks", func(context.Context) error {
 		report := r.java.dfsadmin(t, "-report", "-live")
 		for _, node := range r.Nodes() {
 			var disk unix.Statfs_t
-			check(t, unix.Statfs(node.Volumes[0], &disk))
+			expect.OK(t, unix.Statfs(node.Volumes[0], &disk))
 			capacity := int64(disk.Blocks)*disk.Frsize - reserved
 			replicas, used := finalized(t, node)
 			got := figuresOf(report, node)

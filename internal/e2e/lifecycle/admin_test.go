@@ -7,13 +7,14 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/version"
 )
 
 func (r *rig) queryNode(t *testing.T) {
 	node := r.Node(archiveNode)
-	check(t, contains(r.hdfs(t, "dfsadmin", "-getDatanodeInfo", node.IPCAddr), "Software version: "+version.Hadoop))
-	check(t, contains(r.hdfs(t, "dfsadmin", "-getVolumeReport", node.IPCAddr),
+	expect.OK(t, contains(r.hdfs(t, "dfsadmin", "-getDatanodeInfo", node.IPCAddr), "Software version: "+version.Hadoop))
+	expect.OK(t, contains(r.hdfs(t, "dfsadmin", "-getVolumeReport", node.IPCAddr),
 		"Active Volumes : 2", node.Volumes[0], node.Volumes[1], "DISK", "ARCHIVE"))
 
 	const bandwidth = "123456789"
@@ -26,7 +27,7 @@ func (r *rig) queryNode(t *testing.T) {
 func (r *rig) triggerBlockReport(t *testing.T) {
 	node := r.Node(0)
 	before, err := node.WaitReported(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	r.hdfs(t, "dfsadmin", "-triggerBlockReport", "-incremental", node.IPCAddr)
 	r.hdfs(t, "dfsadmin", "-triggerBlockReport", node.IPCAddr)
 	r.eventually(t, "another full block report", func() error {
@@ -53,7 +54,7 @@ func (r *rig) evictWriters(t *testing.T) {
 		}
 		return nil
 	})
-	check(t, r.java.close(f.path))
+	expect.OK(t, r.java.close(f.path))
 	r.hdfs(t, "dfsadmin", "-triggerBlockReport", node.IPCAddr) // The NameNode learns of the stale replica.
 	r.settle(t, f, without(r.Nodes(), node)...)
 }
@@ -68,15 +69,15 @@ func (r *rig) refuseOtherUsers(t *testing.T) {
 			t.Errorf("%s was not refused for lack of privilege: %v", command, err)
 		}
 	}
-	check(t, as("-getDatanodeInfo"))
-	check(t, as("-getBalancerBandwidth"))
+	expect.OK(t, as("-getDatanodeInfo"))
+	expect.OK(t, as("-getBalancerBandwidth"))
 }
 
 func (r *rig) shutDownNode(t *testing.T) {
 	node := r.Node(0)
 	f := r.put(t, "file", on(node), 5000)
 	r.shutDown(t, node)
-	check(t, node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 	r.settle(t, f, node)
 }
 
@@ -86,7 +87,7 @@ func (r *rig) shutDown(t *testing.T, node *cluster.Node, args ...string) {
 	node.ExpectExit()
 	r.hdfs(t, append([]string{"dfsadmin", "-shutdownDatanode", node.IPCAddr}, args...)...)
 	status, err := node.WaitExit(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	if status != 0 {
 		t.Fatalf("%v exited with status %d", node, status)
 	}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // flushThrough has each flush of a client seen by Hadoop's, over the end of a block.
@@ -16,9 +17,9 @@ func (r *rig) flushThrough(t *testing.T, c client) {
 		f.flush(t, c, size)
 		r.waitVisible(t, f)
 	}
-	check(t, c.close(f.path))
+	expect.OK(t, c.close(f.path))
 	r.settle(t, f)
-	check(t, f.readBack(c, 0))
+	expect.OK(t, f.readBack(c, 0))
 }
 
 // waitVisible waits for flushed bytes, whose acks not every client waits for.
@@ -38,7 +39,7 @@ func (r *rig) appendThrough(t *testing.T, c client) {
 		}
 		f.extend(t, r.java, 1000)
 		r.settle(t, f)
-		check(t, f.readBack(c, 0))
+		expect.OK(t, f.readBack(c, 0))
 	}
 }
 
@@ -52,14 +53,14 @@ func (r *rig) loseLease(t *testing.T, c client, native *driver) {
 	r.settle(t, f)
 	f.extend(t, c, 1000)
 	r.settle(t, f)
-	check(t, f.readBack(c, 0))
+	expect.OK(t, f.readBack(c, 0))
 }
 
 // readLargeFile reads streams long enough for ringnode's packets to reach their largest size.
 func (r *rig) readLargeFile(t *testing.T, c client) {
 	f := r.put(t, "file", layout{replication: 1, blockSize: 16 * mib}, 20*mib+777)
 	for _, offset := range []int{0, 11*mib + 13, len(f.content) - 1} {
-		check(t, f.readBack(c, offset))
+		expect.OK(t, f.readBack(c, offset))
 	}
 }
 
@@ -69,20 +70,20 @@ func (r *rig) recoverPipelines(t *testing.T, native *driver) {
 		f := r.create(t, native, fmt.Sprint("file", position), layout{replication: 3})
 		f.flush(t, native, 70_000, 300)
 		victim, block := r.allocatedPipeline(t, f)[position], r.lastBlock(t, f)
-		check(t, victim.Kill())
+		expect.OK(t, victim.Kill())
 
 		// hdfs-native 0.14.7 can deadlock if it learns of the failure during an hsync, or with its queue of packets
 		// full. So it is given a packet at a time until it has recovered.
 		r.eventually(t, "a new pipeline", func() error {
-			check(t, native.do(request{Op: "write", Path: f.path, Data: f.grow(64 * kib)}))
+			expect.OK(t, native.do(request{Op: "write", Path: f.path, Data: f.grow(64 * kib)}))
 			if r.lastBlock(t, f).GenStamp == block.GenStamp {
 				return fmt.Errorf("the block is still %v", block.Block)
 			}
 			return nil
 		})
 		f.flush(t, native, 100, 70_000)
-		check(t, native.close(f.path))
-		check(t, victim.Start(t.Context(), victim.Make()))
+		expect.OK(t, native.close(f.path))
+		expect.OK(t, victim.Start(t.Context(), victim.Make()))
 		r.settle(t, f)
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	colinmarc "github.com/colinmarc/hdfs/v2"
+
+	"ringnode/internal/expect"
 )
 
 // goClient is colinmarc/hdfs as a [client].
@@ -20,10 +22,10 @@ type goClient struct {
 func (r *rig) startColinmarc(t *testing.T) *goClient {
 	t.Helper()
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	fs, err := colinmarc.NewClient(colinmarc.ClientOptions{Addresses: []string{r.NameNode.Addr}, User: self.Username})
-	check(t, err)
-	t.Cleanup(func() { check(t, fs.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, fs.Close()) })
 	return &goClient{fs: fs, streams: make(map[string]*colinmarc.FileWriter)}
 }
 

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"ringnode/internal/expect"
 )
 
 type damage struct {
@@ -40,13 +42,13 @@ func (r *rig) healDamage(t *testing.T, d damage) {
 	block := r.lastBlock(t, f)
 	earlier := len(r.corruptionReports())
 
-	check(t, victim.Restart(t.Context(), victim.Make())) // Or it may rightly go on using the header that it has read.
+	expect.OK(t, victim.Restart(t.Context(), victim.Make())) // Or it may rightly go on using the header that it has read.
 	data, meta, err := victim.ReplicaFiles(block.ID)
-	check(t, err)
-	check(t, d.inflict(data, meta))
+	expect.OK(t, err)
+	expect.OK(t, d.inflict(data, meta))
 
 	r.eventually(t, "a report of the damage", func() error {
-		check(t, f.readBack(r.java, 0)) // Each read starts at a random replica.
+		expect.OK(t, f.readBack(r.java, 0)) // Each read starts at a random replica.
 		if len(r.corruptionReports()) == earlier {
 			return errors.New("there is none")
 		}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -51,14 +52,14 @@ type driver struct {
 func startDriver(t *testing.T, cmd *exec.Cmd, logPath string) *driver {
 	t.Helper()
 	log, err := os.Create(logPath)
-	check(t, err)
-	defer func() { check(t, log.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, log.Close()) }()
 	cmd.Stderr = log
 	stdin, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	stdout, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 
 	d := &driver{logPath: logPath, exited: make(chan struct{}), requests: json.NewEncoder(stdin)}
 	go d.deliver(json.NewDecoder(stdout))

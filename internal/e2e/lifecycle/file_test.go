@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 const bytesPerChecksum = 512
@@ -70,7 +71,7 @@ func (r *rig) create(t *testing.T, c client, name string, l layout) *file {
 	t.Helper()
 	path := testDir(t) + "/" + name
 	f := &file{layout: l.withDefaults(), path: path, source: rand.NewChaCha8(sha256.Sum256([]byte(path)))}
-	check(t, c.create(path, f.layout))
+	expect.OK(t, c.create(path, f.layout))
 	return f
 }
 
@@ -79,7 +80,7 @@ func (r *rig) put(t *testing.T, name string, l layout, size int) *file {
 	t.Helper()
 	f := r.create(t, r.java, name, l)
 	f.flush(t, r.java, size)
-	check(t, r.java.close(f.path))
+	expect.OK(t, r.java.close(f.path))
 	r.settle(t, f, l.nodes...)
 	return f
 }
@@ -96,16 +97,16 @@ func (f *file) grow(size int) []byte {
 func (f *file) flush(t *testing.T, c client, sizes ...int) {
 	t.Helper()
 	for _, size := range sizes {
-		check(t, c.flush(f.path, f.grow(size)))
+		expect.OK(t, c.flush(f.path, f.grow(size)))
 	}
 }
 
 // extend opens a closed file, flushes more bytes, and closes it.
 func (f *file) extend(t *testing.T, c client, sizes ...int) {
 	t.Helper()
-	check(t, c.append(f.path))
+	expect.OK(t, c.append(f.path))
 	f.flush(t, c, sizes...)
-	check(t, c.close(f.path))
+	expect.OK(t, c.close(f.path))
 }
 
 // readBack complains unless a client reads the right bytes from offset to the end.
@@ -152,7 +153,7 @@ func (r *rig) settle(t *testing.T, f *file, nodes ...*cluster.Node) (blocks []cl
 		}
 		return nil
 	})
-	check(t, f.readBack(r.java, 0))
+	expect.OK(t, f.readBack(r.java, 0))
 	return blocks
 }
 
@@ -208,7 +209,7 @@ func metaFile(data []byte, checksum string) []byte {
 func (r *rig) lastBlock(t *testing.T, f *file) cluster.LocatedBlock {
 	t.Helper()
 	blocks, err := r.Blocks(t.Context(), f.path)
-	check(t, err)
+	expect.OK(t, err)
 	if len(blocks) == 0 {
 		t.Fatalf("%s has no blocks", f.path)
 	}

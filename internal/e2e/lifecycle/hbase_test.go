@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -28,7 +29,7 @@ func (r *rig) writeLog(t *testing.T) {
 			replica.send(t, wire.PacketHeader{Seqno: wire.HeartbeatSeqno}, nil)
 			replica.awaitAcks(t)
 		}
-		check(t, f.readBack(r.java, max(0, len(f.content)-mib)))
+		expect.OK(t, f.readBack(r.java, max(0, len(f.content)-mib)))
 	}
 	for _, replica := range replicas {
 		replica.send(t, wire.PacketHeader{Offset: int64(len(f.content)), Seqno: replica.seqno, Last: true}, nil)
@@ -68,7 +69,7 @@ func (r *rig) createLog(t *testing.T) (*file, []*logReplica) {
 	t.Helper()
 	f := r.create(t, r.java, "log", on(r.nodes(1, javaNode, 0)...))
 	located, err := r.java.call(f.request("addBlock", f.path))
-	check(t, err)
+	expect.OK(t, err)
 	if !slices.Equal(located.Nodes, addresses(f.nodes)) {
 		t.Fatalf("the block is on %v, want %v", located.Nodes, addresses(f.nodes))
 	}
@@ -93,14 +94,14 @@ func (r *rig) createLog(t *testing.T) (*file, []*logReplica) {
 	var replicas []*logReplica
 	for _, node := range f.nodes {
 		conn, err := net.Dial("tcp", node.Addr)
-		check(t, err)
-		t.Cleanup(func() { check(t, conn.Close()) })
-		check(t, conn.SetDeadline(time.Now().Add(waitLimit)))
+		expect.OK(t, err)
+		t.Cleanup(func() { expect.OK(t, conn.Close()) })
+		expect.OK(t, conn.SetDeadline(time.Now().Add(waitLimit)))
 		_, err = conn.Write(open)
-		check(t, err)
+		expect.OK(t, err)
 		replica := &logReplica{conn: conn, replies: bufio.NewReader(conn)}
 		var response pb.BlockOpResponseProto
-		check(t, protodelim.UnmarshalFrom(replica.replies, &response))
+		expect.OK(t, protodelim.UnmarshalFrom(replica.replies, &response))
 		if response.GetStatus() != pb.Status_SUCCESS {
 			t.Fatalf("%v refused the block: %v", node, &response)
 		}
@@ -124,7 +125,7 @@ func (l *logReplica) send(t *testing.T, header wire.PacketHeader, data []byte) {
 	checksums := sums(data, "CRC32C")
 	packet := net.Buffers{wire.AppendPacketHeader(nil, header, len(checksums)), checksums, data}
 	_, err := packet.WriteTo(l.conn)
-	check(t, err)
+	expect.OK(t, err)
 	l.unacked = append(l.unacked, header.Seqno)
 }
 
@@ -133,7 +134,7 @@ func (l *logReplica) awaitAcks(t *testing.T) {
 	t.Helper()
 	for _, seqno := range l.unacked {
 		var ack pb.PipelineAckProto
-		check(t, protodelim.UnmarshalFrom(l.replies, &ack))
+		expect.OK(t, protodelim.UnmarshalFrom(l.replies, &ack))
 		flags := ack.GetFlag()
 		if ack.GetSeqno() != seqno || len(flags) != 1 || wire.AckFlag(flags[0]).Status() != pb.Status_SUCCESS {
 			t.Fatalf("%v answered packet %d with %v", l.conn.RemoteAddr(), seqno, &ack)

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // smallBlock makes a writer close blocks and open new ones all the time.
@@ -34,7 +35,7 @@ func (r *rig) killInPipeline(t *testing.T, victim *cluster.Node, position int) {
 			shape.blockSize = smallBlock
 		}
 		writer := newJob(r.create(t, r.java, fmt.Sprint("written", i), shape))
-		check(t, writer.flushNext(r.java))
+		expect.OK(t, writer.flushNext(r.java))
 		r.requirePipeline(t, writer.path, pipeline)
 		l.repeat(t, func() error { return writer.flushNext(r.java) })
 		follow(writer)
@@ -48,17 +49,17 @@ func (r *rig) killInPipeline(t *testing.T, victim *cluster.Node, position int) {
 	}
 
 	r.advance(t, 3, counters...)
-	check(t, victim.Kill())
+	expect.OK(t, victim.Kill())
 	r.advance(t, len(flushSizes), counters...)
 	l.stop()
 	for _, path := range streams {
-		check(t, r.java.close(path))
+		expect.OK(t, r.java.close(path))
 	}
 	for _, j := range jobs {
-		check(t, j.readBack(r.java, 0))
+		expect.OK(t, j.readBack(r.java, 0))
 	}
 
-	check(t, victim.Start(t.Context(), victim.Make()))
+	expect.OK(t, victim.Start(t.Context(), victim.Make()))
 	for _, j := range jobs {
 		r.settle(t, j.file)
 	}
@@ -90,7 +91,7 @@ func (r *rig) killOnlyNode(t *testing.T) {
 		jobs = append(jobs, newJob(f))
 	}
 	appended := r.put(t, "appended", on(node), 700)
-	check(t, r.java.append(appended.path))
+	expect.OK(t, r.java.append(appended.path))
 	appended.flush(t, r.java, 100)
 	jobs = append(jobs, newJob(appended))
 
@@ -106,9 +107,9 @@ func (r *rig) killOnlyNode(t *testing.T) {
 		})
 	}
 	r.advance(t, len(flushSizes), counters...)
-	check(t, node.Kill())
+	expect.OK(t, node.Kill())
 	writers.Wait()
-	check(t, node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 
 	for _, j := range jobs {
 		r.recoverLease(t, j.path)

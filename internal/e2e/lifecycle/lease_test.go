@@ -7,6 +7,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // recoverWithPrimary takes a file from a writer that is still connected.
@@ -32,7 +33,7 @@ func (r *rig) recoverWithFrozenPeer(t *testing.T) {
 	if block := r.lastBlock(t, f); block.NumBytes != int64(len(f.content)) {
 		t.Fatalf("recovered %d bytes of %d", block.NumBytes, len(f.content))
 	}
-	check(t, frozen.Thaw())
+	expect.OK(t, frozen.Thaw())
 	r.hdfs(t, "dfsadmin", "-triggerBlockReport", frozen.IPCAddr) // The NameNode learns of the stale replica.
 	r.settle(t, f)
 }
@@ -43,7 +44,7 @@ func (r *rig) recoverLedBy(t *testing.T, f *file, primary *cluster.Node, frozen 
 	t.Helper()
 	block, peers := r.lastBlock(t, f), without(f.nodes, primary)
 	for _, peer := range peers {
-		check(t, peer.Freeze())
+		expect.OK(t, peer.Freeze())
 	}
 	r.eventually(t, "the primary to be heard from last", func() error {
 		nodes := clustertest.LiveNodes(t, r.Cluster)
@@ -56,7 +57,7 @@ func (r *rig) recoverLedBy(t *testing.T, f *file, primary *cluster.Node, frozen 
 	})
 	r.recoverLease(t, f.path)
 	for _, peer := range without(peers, frozen...) {
-		check(t, peer.Thaw())
+		expect.OK(t, peer.Thaw())
 	}
 	r.waitClosed(t, f.path)
 
@@ -69,6 +70,6 @@ func (r *rig) recoverLedBy(t *testing.T, f *file, primary *cluster.Node, frozen 
 func (r *rig) debugRecoverLease(t *testing.T) {
 	f := r.create(t, r.java, "file", on(r.nodes(0, 1, 2)...))
 	f.flush(t, r.java, 5000, 77)
-	check(t, contains(r.hdfs(t, "debug", "recoverLease", "-path", f.path, "-retries", "15"), "SUCCEEDED"))
+	expect.OK(t, contains(r.hdfs(t, "debug", "recoverLease", "-path", f.path, "-retries", "15"), "SUCCEEDED"))
 	r.settle(t, f, f.nodes...)
 }

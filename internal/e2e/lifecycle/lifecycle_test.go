@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -50,7 +51,7 @@ func TestRestartsForUpgrade(t *testing.T) {
 
 func TestTools(t *testing.T) {
 	excludes := filepath.Join(t.TempDir(), "excludes")
-	check(t, os.WriteFile(excludes, nil, 0o644))
+	expect.OK(t, os.WriteFile(excludes, nil, 0o644))
 	nodes := mixed()
 	nodes[archiveNode].Volumes = []hdfs.StorageType{hdfs.Disk, hdfs.Archive}
 	nodes[javaNode].Volumes = []hdfs.StorageType{hdfs.Disk, hdfs.SSD}

@@ -13,6 +13,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // archiveNode is the number of the only node with an ARCHIVE volume. The Java DataNode has the only SSD.
@@ -51,10 +52,10 @@ func (r *rig) balance(t *testing.T) {
 func (r *rig) addSmallNodes(t *testing.T, capacity int64, makes ...cluster.Make) (nodes []*cluster.Node) {
 	t.Helper()
 	dir, err := os.MkdirTemp("/dev/shm", "ringnode-")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, os.RemoveAll(dir)) })
 	var fs unix.Statfs_t
-	check(t, unix.Statfs(dir, &fs))
+	expect.OK(t, unix.Statfs(dir, &fs))
 
 	for i, m := range makes {
 		volume := filepath.Join(dir, strconv.Itoa(i))
@@ -65,13 +66,13 @@ func (r *rig) addSmallNodes(t *testing.T, capacity int64, makes ...cluster.Make)
 			"dfs.blocksize": strconv.Itoa(smallBlock),
 			"dfs.datanode.round-robin-volume-choosing-policy.additional-available-space": "0",
 		})})
-		check(t, err)
+		expect.OK(t, err)
 		node.Volumes = []string{volume}
-		check(t, node.Launch(m))
-		t.Cleanup(func() { check(t, node.Stop()) })
+		expect.OK(t, node.Launch(m))
+		t.Cleanup(func() { expect.OK(t, node.Stop()) })
 		nodes = append(nodes, node)
 	}
-	check(t, r.WaitReady(t.Context()))
+	expect.OK(t, r.WaitReady(t.Context()))
 	return nodes
 }
 
@@ -101,8 +102,8 @@ func (r *rig) move(t *testing.T) {
 			}
 			// The volume that a replica left is the first of its node.
 			data, _, err := r.Node(m.to).ReplicaFiles(block.ID)
-			check(t, err)
-			check(t, contains(data, r.Node(m.to).Volumes[1]))
+			expect.OK(t, err)
+			expect.OK(t, contains(data, r.Node(m.to).Volumes[1]))
 		}
 	}
 }
@@ -130,7 +131,7 @@ func (r *rig) decommission(t *testing.T, excludes string) {
 		r.put(t, "shared", layout{nodes: r.nodes(0, 1, 2), blockSize: mib}, mib+777),
 	}
 	exclude := func(hosts, adminState string) {
-		check(t, os.WriteFile(excludes, []byte(hosts), 0o644))
+		expect.OK(t, os.WriteFile(excludes, []byte(hosts), 0o644))
 		r.hdfs(t, "dfsadmin", "-refreshNodes")
 		r.eventually(t, "the node to be "+adminState, func() error {
 			return contains(clustertest.LiveNodes(t, r.Cluster)[node.Addr].AdminState, adminState)
@@ -138,17 +139,17 @@ func (r *rig) decommission(t *testing.T, excludes string) {
 	}
 
 	exclude(node.Addr, "Decommissioned")
-	check(t, node.Stop())
+	expect.OK(t, node.Stop())
 	for _, f := range files {
-		check(t, f.readBack(r.java, 0))
+		expect.OK(t, f.readBack(r.java, 0))
 		blocks, err := r.Blocks(t.Context(), f.path)
-		check(t, err)
+		expect.OK(t, err)
 		if slices.ContainsFunc(blocks, func(b cluster.LocatedBlock) bool { return len(without(b.Nodes, node)) < f.replication }) {
 			t.Errorf("%s lacks replicas without %v: %+v", f.path, node, blocks)
 		}
 	}
 
-	check(t, node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 	exclude("", "In Service")
 	for _, f := range files {
 		r.settle(t, f)

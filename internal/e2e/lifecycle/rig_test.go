@@ -15,6 +15,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -27,8 +28,6 @@ const (
 
 //go:embed testdata/*.java
 var javaSources embed.FS
-
-var check = clustertest.Check
 
 // quickHeartbeats is for DataNodes alone, since the NameNode counts this key in whole seconds.
 var quickHeartbeats = cluster.Conf{"dfs.heartbeat.interval": "500ms"}
@@ -61,7 +60,7 @@ func startRig(t *testing.T, nodes []cluster.NodeOptions, conf cluster.Conf) *rig
 	}.With(conf)})
 
 	cmd, err := c.JVM().Program(t.Context(), javaSources, "Driver")
-	check(t, err)
+	expect.OK(t, err)
 	return &rig{c, startDriver(t, cmd, filepath.Join(c.Dir, "logs", "client.log"))}
 }
 
@@ -96,9 +95,9 @@ func (r *rig) isJavasOwnFault(complaint string) bool {
 func revive(t *testing.T, nodes []*cluster.Node) {
 	for _, node := range nodes {
 		if node.Running() {
-			check(t, node.Thaw())
+			expect.OK(t, node.Thaw())
 		} else {
-			check(t, node.Start(context.Background(), node.Make()))
+			expect.OK(t, node.Start(context.Background(), node.Make()))
 		}
 	}
 }
@@ -117,7 +116,7 @@ func (r *rig) corruptionReports() []string {
 // checksumErrors returns those that Hadoop's client met. It hides them from its caller by trying another replica.
 func (r *rig) checksumErrors(t *testing.T) []string {
 	log, err := os.ReadFile(r.java.logPath)
-	check(t, err)
+	expect.OK(t, err)
 	return checksumError.FindAllString(string(log), -1)
 }
 
@@ -126,14 +125,14 @@ func (r *rig) eventually(t *testing.T, what string, holds func() error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), waitLimit)
 	defer cancel()
-	check(t, r.WaitFor(ctx, what, func(context.Context) error { return holds() }))
+	expect.OK(t, r.WaitFor(ctx, what, func(context.Context) error { return holds() }))
 }
 
 // hdfs runs `hdfs args...`, which must succeed, and returns its output.
 func (r *rig) hdfs(t *testing.T, args ...string) string {
 	t.Helper()
 	result, err := r.java.call(request{Op: "tool", Args: args})
-	check(t, err)
+	expect.OK(t, err)
 	return result.Text
 }
 
@@ -141,7 +140,7 @@ func (r *rig) hdfs(t *testing.T, args ...string) string {
 func (r *rig) pipeline(t *testing.T, path string) []string {
 	t.Helper()
 	result, err := r.java.call(request{Op: "pipeline", Path: path})
-	check(t, err)
+	expect.OK(t, err)
 	return result.Nodes
 }
 
@@ -167,7 +166,7 @@ func (r *rig) untilClosed(t *testing.T, d *driver, req request) {
 // recoverLease starts lease recovery, and waitClosed waits for its end.
 func (r *rig) recoverLease(t *testing.T, path string) {
 	t.Helper()
-	check(t, r.java.do(request{Op: "recoverLease", Path: path}))
+	expect.OK(t, r.java.do(request{Op: "recoverLease", Path: path}))
 }
 
 func (r *rig) waitClosed(t *testing.T, path string) {

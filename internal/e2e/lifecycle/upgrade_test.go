@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // upgradeUnderIdleStreams restarts each node twice, as the other make each time. That is more than the five recoveries
@@ -34,14 +35,14 @@ func (r *rig) upgradeUnderIdleStreams(t *testing.T) {
 				return nil
 			})
 			r.requirePipeline(t, f.path, f.nodes)
-			check(t, f.readBack(r.java, 0))
+			expect.OK(t, f.readBack(r.java, 0))
 		}
 	}
 
 	for _, f := range files {
 		f.flush(t, r.java, 1000)
 		r.requirePipeline(t, f.path, f.nodes)
-		check(t, r.java.close(f.path))
+		expect.OK(t, r.java.close(f.path))
 		r.settle(t, f, nodes...)
 	}
 }
@@ -54,5 +55,5 @@ func (r *rig) swapMake(t *testing.T, node *cluster.Node) {
 		next = cluster.Ringnode
 	}
 	r.shutDown(t, node, "upgrade")
-	check(t, node.Start(t.Context(), next))
+	expect.OK(t, node.Start(t.Context(), next))
 }

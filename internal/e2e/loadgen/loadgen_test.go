@@ -18,10 +18,9 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/loadgen"
 )
-
-var check = clustertest.Check
 
 const (
 	blockSize = 1 << 20
@@ -32,17 +31,17 @@ func TestOnRealCluster(t *testing.T) {
 	c := clustertest.Start(t, cluster.Options{Nodes: cluster.Nodes(cluster.Ringnode, cluster.Java)})
 	options := client.Options{NameNodes: []string{c.NameNode.Addr}}
 	hdfs, err := client.Dial(t.Context(), options)
-	check(t, err)
+	expect.OK(t, err)
 	defer hdfs.Close()
-	check(t, hdfs.Mkdir(t.Context(), "/mine"))
+	expect.OK(t, hdfs.Mkdir(t.Context(), "/mine"))
 	g, err := loadgen.Open(t.Context(), loadgen.Options{Options: options})
-	check(t, err)
+	expect.OK(t, err)
 
 	t.Run("workloads", func(t *testing.T) { testWorkloads(t, c, g) })
 	t.Run("corruption", func(t *testing.T) { testCorruption(t, c, g) })
 	t.Run("aim", func(t *testing.T) { testAimAtNoDataNode(t, c, hdfs) })
-	check(t, g.Close())
-	check(t, hdfs.RemoveAll(t.Context(), "/mine/file"))
+	expect.OK(t, g.Close())
+	expect.OK(t, hdfs.RemoveAll(t.Context(), "/mine/file"))
 	t.Run("command", func(t *testing.T) { testCommand(t, c) })
 
 	if listing := strings.Fields(clustertest.HDFS(t, c, "dfs", "-ls", "-R", "-C", "/")); len(listing) != 1 || listing[0] != "/mine" {
@@ -52,7 +51,7 @@ func TestOnRealCluster(t *testing.T) {
 
 func content(t *testing.T, size int64) []byte {
 	var b bytes.Buffer
-	check(t, loadgen.WriteContent(&b, 0, size))
+	expect.OK(t, loadgen.WriteContent(&b, 0, size))
 	return b.Bytes()
 }
 
@@ -62,12 +61,12 @@ func testWorkloads(t *testing.T, c *cluster.Cluster, g *loadgen.Generator) {
 	for _, node := range c.Nodes() {
 		alone := loadgen.Placement{DataNode: node.Addr, BlockSize: blockSize}
 		files, err := g.Prepare(t.Context(), loadgen.DataSet{Files: 2, FileSize: fileSize, Placement: alone})
-		check(t, err)
+		expect.OK(t, err)
 		written += 2 * fileSize
 		for _, file := range files {
 			for _, block := range file.Blocks {
 				_, _, err := node.ReplicaFiles(block.ID)
-				check(t, err)
+				expect.OK(t, err)
 			}
 		}
 		mirrored := alone
@@ -89,7 +88,7 @@ func testWorkloads(t *testing.T, c *cluster.Cluster, g *loadgen.Generator) {
 			round.Before = func() error { hooks += "before "; return nil }
 			round.After = func() error { hooks += "after"; return nil }
 			result, err := g.Run(t.Context(), round)
-			check(t, err)
+			expect.OK(t, err)
 			if result.Ops != tc.ops || result.Bytes != tc.bytes || result.Latency.TotalCount() != tc.ops || result.Failures.Count > 0 || hooks != "before after" {
 				t.Errorf("%s on %v: got %d operations, %d bytes, hooks %q and failures %q; want %d and %d",
 					round.Workload, node.Make(), result.Ops, result.Bytes, hooks, result.Failures.Messages, tc.ops, tc.bytes)
@@ -107,7 +106,7 @@ func testWorkloads(t *testing.T, c *cluster.Cluster, g *loadgen.Generator) {
 func readBack(t *testing.T, c *cluster.Cluster, dir string) (total int64) {
 	local := filepath.Join(t.TempDir(), "copy")
 	clustertest.HDFS(t, c, "dfs", "-get", dir, local)
-	check(t, filepath.WalkDir(local, func(path string, entry fs.DirEntry, err error) error {
+	expect.OK(t, filepath.WalkDir(local, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
@@ -123,17 +122,17 @@ func readBack(t *testing.T, c *cluster.Cluster, dir string) (total int64) {
 // testCorruption also shows that reads go to the chosen node, since only one of two replicas is damaged.
 func testCorruption(t *testing.T, c *cluster.Cluster, g *loadgen.Generator) {
 	files, err := g.Prepare(t.Context(), loadgen.DataSet{Files: 1, FileSize: 500_000, Placement: loadgen.Placement{Replication: 2}})
-	check(t, err)
+	expect.OK(t, err)
 	path, _, err := c.Node(1).ReplicaFiles(files[0].Blocks[0].ID)
-	check(t, err)
+	expect.OK(t, err)
 	damaged := content(t, 500_000)
 	damaged[400_000] ^= 1
-	check(t, os.WriteFile(path, damaged, 0o644))
+	expect.OK(t, os.WriteFile(path, damaged, 0o644))
 	for failures, node := range c.Nodes() {
 		result, err := g.Run(t.Context(), loadgen.Round{
 			Workload: loadgen.Read, Clients: 1, Files: files, Once: true, Duration: time.Minute, Placement: loadgen.Placement{DataNode: node.Addr},
 		})
-		check(t, err)
+		expect.OK(t, err)
 		messages := strings.Join(result.Failures.Messages, "\n")
 		if result.Failures.Count != int64(failures) || failures > 0 && !strings.Contains(messages, "checksum mismatch at offset 399872") {
 			t.Errorf("%v: got failures %q, want %d", node.Make(), messages, failures)
@@ -143,9 +142,9 @@ func testCorruption(t *testing.T, c *cluster.Cluster, g *loadgen.Generator) {
 
 func testAimAtNoDataNode(t *testing.T, c *cluster.Cluster, hdfs *client.Client) {
 	w, err := hdfs.Create(t.Context(), "/mine/file", client.CreateOptions{Replication: 1, DataNode: c.Node(0).IPCAddr})
-	check(t, err)
+	expect.OK(t, err)
 	_, err = io.WriteString(w, "x")
-	check(t, err)
+	expect.OK(t, err)
 	if err := w.Close(); !errors.Is(err, client.ErrPlacement) {
 		t.Errorf("got %v, want %v", err, client.ErrPlacement)
 	}
@@ -167,15 +166,15 @@ func testCommand(t *testing.T, c *cluster.Cluster) {
 	}
 
 	cmd, stderr = bench("bench", "hflush", "--fs", c.URI(), "--dir=/mine", "--replication=2", "--rate=100", "--duration=1h")
-	check(t, cmd.Start())
-	check(t, c.WaitFor(t.Context(), "open files", func(ctx context.Context) error {
+	expect.OK(t, cmd.Start())
+	expect.OK(t, c.WaitFor(t.Context(), "open files", func(ctx context.Context) error {
 		var namesystem struct{ NumFilesUnderConstruction int }
 		if err := c.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=FSNamesystem", &namesystem); err != nil || namesystem.NumFilesUnderConstruction < 4 {
 			return cmp.Or(err, errors.New("too few"))
 		}
 		return nil
 	}))
-	check(t, cmd.Process.Signal(os.Interrupt))
+	expect.OK(t, cmd.Process.Signal(os.Interrupt))
 	if err := cmd.Wait(); cmd.ProcessState.ExitCode() != 1 || stderr.String() != "ringnode: interrupted (signal: interrupt)\n" {
 		t.Errorf("after Ctrl-C: got %v and %q", err, stderr)
 	}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/store"
 	"ringnode/internal/vfs"
@@ -56,9 +57,7 @@ func New(t testing.TB, pools []string, types ...hdfs.StorageType) *Rig {
 // Must ends the test if err is not nil.
 func (r *Rig) Must(err error) {
 	r.t.Helper()
-	if err != nil {
-		r.t.Fatal(err)
-	}
+	expect.OK(r.t, err)
 }
 
 // Restart makes a new store, which loads what has been planted.

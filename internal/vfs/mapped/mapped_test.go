@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 )
 
 const length = 60 << 10 // Within the stingiest limit on locked memory.
@@ -17,20 +18,13 @@ const length = 60 << 10 // Within the stingiest limit on locked memory.
 func lockedFile(t *testing.T) (*os.File, []byte) {
 	t.Helper()
 	file, err := os.Create(filepath.Join(t.TempDir(), "file"))
-	check(t, err)
-	t.Cleanup(func() { check(t, file.Close()) })
-	check(t, file.Truncate(length))
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, file.Close()) })
+	expect.OK(t, file.Truncate(length))
 	memory, err := Lock(int(file.Fd()), length)
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { Unlock(memory) })
 	return file, memory
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func TestGuardSurvivesLostPages(t *testing.T) {
@@ -49,7 +43,7 @@ func TestGuardSurvivesLostPages(t *testing.T) {
 				t.Errorf("%s: got %v, want %v", name, got, want)
 			}
 		}
-		check(t, file.Truncate(0))
+		expect.OK(t, file.Truncate(0))
 	}
 }
 

@@ -11,20 +11,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/vfs"
 )
-
-func must(t *testing.T, errs ...error) {
-	t.Helper()
-	if err := errors.Join(errs...); err != nil {
-		t.Fatal(err)
-	}
-}
 
 func open(t *testing.T, m *FS, name string) *File {
 	t.Helper()
 	f, err := m.Open(name, unix.O_RDWR|unix.O_CREAT, vfs.FileMode)
-	must(t, err)
+	expect.OK(t, err)
 	return m.File(f.Fd())
 }
 
@@ -91,7 +85,7 @@ func TestAgreesWithTheKernel(t *testing.T) {
 			t.Fatalf("step %d: %.80s, want %.80s", i, got, want)
 		}
 	}
-	must(t, vfs.Empty(m, "/"))
+	expect.OK(t, vfs.Empty(m, "/"))
 	if m.Used() != 0 || m.OpenFiles() != nil {
 		t.Errorf("%d bytes are used and %v open, want none", m.Used(), m.OpenFiles())
 	}
@@ -100,23 +94,23 @@ func TestAgreesWithTheKernel(t *testing.T) {
 func TestPowerCutLosesOnlyWhatWasNotSynced(t *testing.T) {
 	m := New(Options{})
 	f := open(t, m, "/f")
-	must(t, write(f, "a", 0), f.Sync())
+	expect.OK(t, errors.Join(write(f, "a", 0), f.Sync()))
 	wantOutcomes(t, m, "", "/f=a")
-	must(t, vfs.SyncDir(m, "/"), write(f, "b", 1))
+	expect.OK(t, errors.Join(vfs.SyncDir(m, "/"), write(f, "b", 1)))
 	wantOutcomes(t, m, "/f=a", "/f=a0", "/f=ab")
 	if got := contents(m.Clone().PowerCut(LoseAll{})); got != "/f=a" {
 		t.Errorf("losing all left %q", got)
 	}
-	must(t, f.Sync(), m.Mkdir("/d", vfs.DirMode), m.Rename("/f", "/d/g"))
+	expect.OK(t, errors.Join(f.Sync(), m.Mkdir("/d", vfs.DirMode), m.Rename("/f", "/d/g")))
 	wantOutcomes(t, m, "/d/g=ab", "/f=ab")
-	must(t, vfs.SyncDir(m, "/d"))
+	expect.OK(t, vfs.SyncDir(m, "/d"))
 	wantOutcomes(t, m, "/d/g=ab")
 }
 
 func TestOrderOfNames(t *testing.T) {
 	for ordered, want := range map[bool][]string{false: {"", "/a=", "/a= /b=", "/b="}, true: {"", "/a=", "/a= /b="}} {
 		m := New(Options{OrderedNames: ordered})
-		must(t, vfs.WriteFile(m, "/a", nil), vfs.WriteFile(m, "/b", nil))
+		expect.OK(t, errors.Join(vfs.WriteFile(m, "/a", nil), vfs.WriteFile(m, "/b", nil)))
 		wantOutcomes(t, m, want...)
 	}
 }
@@ -124,7 +118,7 @@ func TestOrderOfNames(t *testing.T) {
 func TestFailedSyncDropsDirtyPages(t *testing.T) {
 	m := New(Options{})
 	f := open(t, m, "/f")
-	must(t, vfs.SyncDir(m, "/"), write(f, "ab", 0))
+	expect.OK(t, errors.Join(vfs.SyncDir(m, "/"), write(f, "ab", 0)))
 	if err := f.FailSync(); !errors.Is(err, unix.EIO) || f.Sync() != nil || contents(m) != "/f=ab" {
 		t.Errorf("the sync gave %v, and left %q", err, contents(m))
 	}
@@ -134,12 +128,12 @@ func TestFailedSyncDropsDirtyPages(t *testing.T) {
 func TestKillKeepsTheCacheAndFreesTheLocks(t *testing.T) {
 	m := New(Options{})
 	f := open(t, m, "/f")
-	must(t, write(f, "a", 0), f.Lock())
+	expect.OK(t, errors.Join(write(f, "a", 0), f.Lock()))
 	if err := open(t, m, "/f").Lock(); !errors.Is(err, vfs.ErrLocked) {
 		t.Errorf("a second lock gave %v", err)
 	}
 	next := m.Kill()
-	must(t, open(t, next, "/f").Lock(), next.FlipBit("/f", 0))
+	expect.OK(t, errors.Join(open(t, next, "/f").Lock(), next.FlipBit("/f", 0)))
 	if err := write(f, "b", 0); !errors.Is(err, ErrDead) || contents(next) != "/f=`" {
 		t.Errorf("a dead process's write gave %v, and left %q", err, contents(next))
 	}
@@ -151,8 +145,8 @@ func TestFullDisk(t *testing.T) {
 	if n, err := f.WriteAt(make([]byte, PageLen+1), 0); n != PageLen || !vfs.IsFull(err) {
 		t.Errorf("wrote %d bytes: %v", n, err)
 	}
-	if must(t, m.Remove("/f")); !vfs.IsFull(m.Mkdir("/d", vfs.DirMode)) {
+	if expect.OK(t, m.Remove("/f")); !vfs.IsFull(m.Mkdir("/d", vfs.DirMode)) {
 		t.Error("an open file gave up its space")
 	}
-	must(t, f.Close(), m.Mkdir("/d", vfs.DirMode))
+	expect.OK(t, errors.Join(f.Close(), m.Mkdir("/d", vfs.DirMode)))
 }

@@ -10,6 +10,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 )
 
 var (
@@ -97,9 +98,9 @@ func (r *rig) replacesCorruptSource(t *testing.T) {
 	g := r.put(t, r.newFile(t, rs32, "damaged", stripe(rs32)))[0].groups[0]
 	damaged := r.replica(t, g, damagedUnit)
 	content, err := os.ReadFile(damaged.data)
-	check(t, err)
+	expect.OK(t, err)
 	content[len(content)-1] ^= 1
-	check(t, os.WriteFile(damaged.data, content, 0o600))
+	expect.OK(t, os.WriteFile(damaged.data, content, 0o600))
 
 	r.lose(t, loss{g: {0}}, func() {})
 	eventually(t, r.Cluster, "the corrupt unit to be replaced", func() error {
@@ -119,7 +120,7 @@ func (r *rig) recoversLeases(t *testing.T) {
 	for f, sent := range map[*file]struct{ units, bytes int64 }{early: {2, 1}, late: {9, mib + 1}} {
 		r.ask(t, "begin", f.local, f.path, 4*mib)
 		blocks, err := r.Blocks(t.Context(), f.path)
-		check(t, err)
+		expect.OK(t, err)
 		for index := range sent.units {
 			r.awaitBytes(t, blocks[0].ID+index, sent.bytes)
 		}

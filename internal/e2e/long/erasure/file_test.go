@@ -14,6 +14,7 @@ import (
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/erasure"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -56,7 +57,7 @@ func (r *rig) newFile(t *testing.T, p erasure.Policy, name string, length int64)
 	f := &file{path: dir + "/" + name, local: filepath.Join(r.scratch, dir+"-"+name), policy: p}
 	content := make([]byte, length)
 	_, _ = rand.NewChaCha8(sha256.Sum256([]byte(f.path))).Read(content)
-	check(t, os.WriteFile(f.local, content, 0o600))
+	expect.OK(t, os.WriteFile(f.local, content, 0o600))
 	return f
 }
 
@@ -73,7 +74,7 @@ func (r *rig) newFiles(t *testing.T, p erasure.Policy, prefix string) []*file {
 func (f *file) content(t *testing.T) []byte {
 	t.Helper()
 	content, err := os.ReadFile(f.local)
-	check(t, err)
+	expect.OK(t, err)
 	return content
 }
 
@@ -107,7 +108,7 @@ func (r *rig) putNatively(t *testing.T, files ...*file) []*file {
 func (r *rig) record(t *testing.T, f *file) {
 	t.Helper()
 	blocks, err := r.Blocks(t.Context(), f.path)
-	check(t, err)
+	expect.OK(t, err)
 	for _, block := range blocks {
 		g := &group{block, f, map[int]digest{}}
 		for _, index := range (erasure.Group{ExtendedBlock: block.ExtendedBlock, Policy: f.policy}).Missing(nil) {
@@ -135,7 +136,7 @@ func (r *rig) awaitHolders(t *testing.T, g *group, want int) {
 func (r *rig) read(t *testing.T, f *file) []byte {
 	t.Helper()
 	content, err := os.ReadFile(r.ask(t, "get", f.path, filepath.Join(r.scratch, "read")))
-	check(t, err)
+	expect.OK(t, err)
 	return content
 }
 
@@ -156,7 +157,7 @@ func (r *rig) replicas(t *testing.T, blockID int64) (found []replica) {
 	t.Helper()
 	for _, node := range r.Nodes() {
 		if data, meta, err := node.ReplicaFiles(blockID); !errors.Is(err, os.ErrNotExist) {
-			check(t, err)
+			expect.OK(t, err)
 			found = append(found, replica{node, data, meta})
 		}
 	}
@@ -177,7 +178,7 @@ func (r replica) digest(t *testing.T) (d digest) {
 	t.Helper()
 	for i, path := range []string{r.data, r.meta} {
 		content, err := os.ReadFile(path)
-		check(t, err)
+		expect.OK(t, err)
 		d[i] = sha256.Sum256(content)
 	}
 	return d

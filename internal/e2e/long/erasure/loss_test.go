@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // loss is the units that each group is to lose.
@@ -46,9 +47,9 @@ func (r *rig) lose(t *testing.T, l loss, meanwhile func()) {
 	for g, indices := range l {
 		for _, index := range indices {
 			lost := r.replica(t, g, index)
-			check(t, os.Remove(lost.data))
+			expect.OK(t, os.Remove(lost.data))
 			if err := os.Remove(lost.meta); !errors.Is(err, os.ErrNotExist) { // A scanner may be quicker.
-				check(t, err)
+				expect.OK(t, err)
 			}
 		}
 	}

@@ -14,12 +14,13 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/*.java
 var javaSources embed.FS
 
-var check, eventually = clustertest.Check, clustertest.Eventually
+var eventually = clustertest.Eventually
 
 // rig is a cluster, and one JVM with Hadoop's client and tools.
 type rig struct {
@@ -46,16 +47,16 @@ func startRig(t *testing.T, makes []cluster.Make, conf cluster.Conf) *rig {
 	t.Logf("seed %d", seed)
 
 	cmd, err := c.JVM().Program(t.Context(), javaSources, "Striped")
-	check(t, err)
+	expect.OK(t, err)
 	log, err := os.Create(filepath.Join(c.Dir, "logs", "client.log"))
-	check(t, err)
-	defer func() { check(t, log.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, log.Close()) }()
 	cmd.Stderr = log
 	requests, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	replies, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() }) // The end of the test's context kills it.
 	return &rig{c, rand.New(rand.NewPCG(seed, 0)), t.TempDir(), requests, bufio.NewReader(replies)}
 }
@@ -64,7 +65,7 @@ func startRig(t *testing.T, makes []cluster.Make, conf cluster.Conf) *rig {
 func (r *rig) ask(t *testing.T, words ...any) string {
 	t.Helper()
 	_, err := fmt.Fprintln(r.requests, words...)
-	check(t, err)
+	expect.OK(t, err)
 	line, err := r.replies.ReadString('\n')
 	result, ok := strings.CutPrefix(line, "ok ")
 	if err != nil || !ok {
@@ -84,7 +85,7 @@ func (r *rig) workOf(t *testing.T, m cluster.Make) (sum work) {
 	t.Helper()
 	for _, node := range r.nodesOf(m) {
 		var w work
-		check(t, node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeActivity*", &w))
+		expect.OK(t, node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeActivity*", &w))
 		sum.EcReconstructionTasks += w.EcReconstructionTasks
 		sum.EcFailedReconstructionTasks += w.EcFailedReconstructionTasks
 	}
@@ -95,8 +96,8 @@ func (r *rig) workOf(t *testing.T, m cluster.Make) (sum work) {
 func (r *rig) restart(t *testing.T, m cluster.Make, nodes ...*cluster.Node) {
 	t.Helper()
 	for _, node := range nodes {
-		check(t, node.Kill())
-		check(t, node.Launch(m))
+		expect.OK(t, node.Kill())
+		expect.OK(t, node.Launch(m))
 	}
-	check(t, r.WaitReady(t.Context()))
+	expect.OK(t, r.WaitReady(t.Context()))
 }

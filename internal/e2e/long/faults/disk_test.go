@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 // inNamespace marks the process that has mounts of its own. Its loop devices go when it does, however it ends.
@@ -62,10 +64,10 @@ func newDisk(t *testing.T, kind fileSystem) *disk { return newDiskIn(t, kind, t.
 func newDiskIn(t *testing.T, kind fileSystem, imageDir string) *disk {
 	t.Helper()
 	d := &disk{kind, imageDir + "/image", t.TempDir()}
-	check(t, errors.Join(os.WriteFile(d.image, nil, 0o600), os.Truncate(d.image, d.size)))
+	expect.OK(t, errors.Join(os.WriteFile(d.image, nil, 0o600), os.Truncate(d.image, d.size)))
 	run(t, "mkfs."+d.name, "-q", "-b", map[fileSystem]string{xfs: "size=4096", ext4: "4096"}[kind], d.image)
 	d.mount(t)
-	t.Cleanup(func() { check(t, unix.Unmount(d.dir, unix.MNT_DETACH)) })
+	t.Cleanup(func() { expect.OK(t, unix.Unmount(d.dir, unix.MNT_DETACH)) })
 	return d
 }
 
@@ -87,8 +89,8 @@ func (d *disk) die(t *testing.T) {
 	t.Helper()
 	const shutDown, noLogFlush = 0x8004587d, 2 // XFS_IOC_GOINGDOWN, which ext4 knows too.
 	dir, err := os.Open(d.dir)
-	check(t, err)
-	check(t, errors.Join(unix.IoctlSetPointerInt(int(dir.Fd()), shutDown, noLogFlush), dir.Close()))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(unix.IoctlSetPointerInt(int(dir.Fd()), shutDown, noLogFlush), dir.Close()))
 }
 
 // freeze has every change wait.
@@ -104,17 +106,17 @@ func (d *disk) freeze(t *testing.T) (thaw func()) {
 func fill(t *testing.T, dir string) (makeRoom func()) {
 	t.Helper()
 	filler, err := os.CreateTemp(dir, "filler")
-	check(t, err)
+	expect.OK(t, err)
 	for size, step := int64(0), int64(16<<20); step >= 4096; {
 		if err := unix.Fallocate(int(filler.Fd()), 0, size, step); errors.Is(err, unix.ENOSPC) {
 			step /= 2
 		} else {
-			check(t, err)
+			expect.OK(t, err)
 			size += step
 		}
 	}
-	check(t, filler.Close())
-	return func() { check(t, os.Remove(filler.Name())) }
+	expect.OK(t, filler.Close())
+	return func() { expect.OK(t, os.Remove(filler.Name())) }
 }
 
 // newThinDisk is a disk whose free blocks have no storage behind them yet. Once that is
@@ -122,8 +124,8 @@ func fill(t *testing.T, dir string) (makeRoom func()) {
 func newThinDisk(t *testing.T) (d *disk, storage string) {
 	t.Helper()
 	storage = t.TempDir()
-	check(t, unix.Mount("tmpfs", storage, "tmpfs", 0, fmt.Sprint("size=", ext4.size+1<<20)))
-	t.Cleanup(func() { check(t, unix.Unmount(storage, unix.MNT_DETACH)) })
+	expect.OK(t, unix.Mount("tmpfs", storage, "tmpfs", 0, fmt.Sprint("size=", ext4.size+1<<20)))
+	t.Cleanup(func() { expect.OK(t, unix.Unmount(storage, unix.MNT_DETACH)) })
 	d = newDiskIn(t, ext4, storage)
 	run(t, "fallocate", "--length", fmt.Sprint(d.size), d.image) // The journal must never fail.
 	run(t, "fstrim", d.dir)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 func TestRealDisks(t *testing.T) {
@@ -49,7 +50,7 @@ func (r *rig) testPowerCuts(t *testing.T, d *disk) {
 		const length = 3000700
 		r.do(t, "create", fmt.Sprint("write ", length), "hflush")
 		blocks, err := r.Blocks(t.Context(), pathOf(t))
-		check(t, err)
+		expect.OK(t, err)
 		onDisk := func() int64 {
 			var info os.FileInfo
 			path, _, err := r.node.ReplicaFiles(blocks[0].ID)
@@ -59,7 +60,7 @@ func (r *rig) testPowerCuts(t *testing.T, d *disk) {
 			if errors.Is(err, os.ErrNotExist) {
 				return 0
 			}
-			check(t, err)
+			expect.OK(t, err)
 			return info.Size()
 		}
 		before := onDisk()
@@ -145,7 +146,7 @@ func (r *rig) testFailedWriteBack(t *testing.T) {
 	mend := fill(t, storage)
 	r.do(t, "write 900000", "hflush")
 	r.wantRefused(t, 0)
-	check(t, r.node.Stop())
+	expect.OK(t, r.node.Stop())
 	mend()
 	r.startNode(t)
 	r.wantKept(t, 908192, 908192)
@@ -162,7 +163,7 @@ func (r *rig) testDeadDisk(t *testing.T) {
 	r.wantRefused(t, 700)
 	r.waitFailedVolumes(t, 1)
 	r.remount(t, d)
-	check(t, r.node.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.node.Restart(t.Context(), cluster.Ringnode))
 	r.waitFailedVolumes(t, 0)
 	r.wantKept(t, 90112, 90112)
 }

@@ -17,6 +17,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/*.java
@@ -24,8 +25,6 @@ var javaSources embed.FS
 
 // patience only keeps a broken test from hanging, with a disk still frozen.
 const patience = 40 * time.Second
-
-var check = clustertest.Check
 
 // rig is a cluster whose one node has the only replica of everything, and Hadoop's client.
 type rig struct {
@@ -49,23 +48,23 @@ func startRig(t *testing.T) *rig {
 	}})}
 	var err error
 	r.node, err = r.NewNode(cluster.NodeOptions{})
-	check(t, err)
+	expect.OK(t, err)
 
 	client, err := r.JVM().Program(context.Background(), javaSources, "Client")
-	check(t, err)
+	expect.OK(t, err)
 	log, err := os.Create(r.Dir + "/client.log")
-	check(t, err)
+	expect.OK(t, err)
 	answers, output, err := os.Pipe()
-	check(t, err)
+	expect.OK(t, err)
 	client.Stdout, client.Stderr = output, log
 	r.answers, r.lines = answers, bufio.NewReader(answers)
 	r.orders, err = client.StdinPipe()
-	check(t, err)
-	check(t, errors.Join(client.Start(), output.Close(), log.Close()))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(client.Start(), output.Close(), log.Close()))
 	t.Cleanup(func() {
 		_ = client.Process.Kill() // It may have ended already.
 		_ = client.Wait()
-		check(t, answers.Close())
+		expect.OK(t, answers.Close())
 	})
 	return r
 }
@@ -77,7 +76,7 @@ func (r *rig) serveFrom(t *testing.T, d *disk) {
 	r.node.Conf["dfs.datanode.data.dir"] = r.node.Volumes[0] + ",[SSD]" + t.TempDir()
 	t.Cleanup(func() {
 		if r.node.Running() {
-			check(t, r.node.Kill())
+			expect.OK(t, r.node.Kill())
 		}
 	})
 	r.startNode(t)
@@ -85,7 +84,7 @@ func (r *rig) serveFrom(t *testing.T, d *disk) {
 
 func (r *rig) startNode(t *testing.T) {
 	t.Helper()
-	check(t, r.node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.node.Start(t.Context(), cluster.Ringnode))
 }
 
 // try gives the client one of the orders in Client.java, for the test's own file.
@@ -97,7 +96,7 @@ func (r *rig) try(t *testing.T, order string) (int64, error) {
 func (r *rig) tryOn(t *testing.T, suffix, order string) (int64, error) {
 	t.Helper()
 	_, err := fmt.Fprintln(r.orders, pathOf(t)+suffix, order)
-	check(t, errors.Join(err, r.answers.SetReadDeadline(time.Now().Add(patience))))
+	expect.OK(t, errors.Join(err, r.answers.SetReadDeadline(time.Now().Add(patience))))
 	answer, err := r.lines.ReadString('\n')
 	if err != nil {
 		t.Fatalf("%s: %v", order, err)
@@ -122,7 +121,7 @@ func (r *rig) doOn(t *testing.T, suffix string, orders ...string) (answer int64)
 	for _, order := range orders {
 		var err error
 		answer, err = r.tryOn(t, suffix, order)
-		check(t, err)
+		expect.OK(t, err)
 	}
 	return answer
 }
@@ -131,7 +130,7 @@ func (r *rig) wait(t *testing.T, what string, holds func(context.Context) error)
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	check(t, r.WaitFor(ctx, what, holds))
+	expect.OK(t, r.WaitFor(ctx, what, holds))
 }
 
 // remount forgets what the kernel has cached. It takes a node that has let go of the disk.
@@ -144,7 +143,7 @@ func (r *rig) remount(t *testing.T, d *disk) {
 // cutPower leaves the node down, and the disk with no more than had reached it.
 func (r *rig) cutPower(t *testing.T, d *disk) {
 	t.Helper()
-	check(t, r.node.Kill())
+	expect.OK(t, r.node.Kill())
 	d.die(t)
 	r.remount(t, d)
 }

@@ -17,6 +17,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // takesTheVolumes begins a script that says it is prepared, and waits until the volumes are free.
@@ -30,10 +31,10 @@ func TestReload(t *testing.T) {
 	r := startRig(t, nil)
 	t.Run("WebHDFS calls in flight", r.testWebHDFS)
 	t.Run("with the NameNode away", func(t *testing.T) {
-		check(t, r.NameNode.Freeze())
-		defer func() { check(t, r.NameNode.Thaw()) }()
+		expect.OK(t, r.NameNode.Freeze())
+		defer func() { expect.OK(t, r.NameNode.Thaw()) }()
 		r.failToReload(t, "reach the NameNodes", "--timeout", "1s")
-		check(t, r.connects())
+		expect.OK(t, r.connects())
 	})
 
 	l := r.startLoad(t)
@@ -50,7 +51,7 @@ func TestReload(t *testing.T) {
 
 	underLoad("to another binary", func(t *testing.T) {
 		program, err := os.ReadFile(r.ringnode)
-		check(t, err)
+		expect.OK(t, err)
 		want := r.install(t, program)
 		if r.reload(t); binaryOf(t, r.pid(t)) != want {
 			t.Errorf("the node runs %s, want %s", binaryOf(t, r.pid(t)), want)
@@ -70,8 +71,8 @@ func TestReload(t *testing.T) {
 	})
 	underLoad("and back, by SIGHUP", func(t *testing.T) {
 		logged := len(r.node.Log())
-		check(t, syscall.Kill(r.node.PID(), syscall.SIGHUP))
-		check(t, r.WaitFor(t.Context(), "the handover", func(context.Context) error {
+		expect.OK(t, syscall.Kill(r.node.PID(), syscall.SIGHUP))
+		expect.OK(t, r.WaitFor(t.Context(), "the handover", func(context.Context) error {
 			if !strings.Contains(r.node.Log()[logged:], "handed over") {
 				return errors.New("the log does not tell of one")
 			}
@@ -99,7 +100,7 @@ func TestReload(t *testing.T) {
 	})
 	underLoad("with a client on another host", func(t *testing.T) {
 		_, err := fmt.Fprintln(l.Input, "remote")
-		check(t, err)
+		expect.OK(t, err)
 		l.awaitProgress(t)
 		r.reload(t)
 	})
@@ -109,7 +110,7 @@ func TestReload(t *testing.T) {
 	stopAsking()
 	clustertest.Healthy(t, r.Cluster, "/")
 	last := r.pid(t)
-	check(t, r.node.Stop())
+	expect.OK(t, r.node.Stop())
 	if err := syscall.Kill(last, 0); !errors.Is(err, syscall.ESRCH) {
 		t.Errorf("process %d has outlived the first: %v", last, err)
 	}
@@ -139,7 +140,7 @@ func (r *rig) testWebHDFS(t *testing.T) {
 	content := make([]byte, 24<<20) // More than the sockets on the way can hold.
 	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	call := func(method, query string, body io.Reader) (*http.Response, error) {
 		url := fmt.Sprintf("http://%s/webhdfs/v1/web?%s&user.name=%s&namenoderpcaddress=%s",
 			r.node.HTTPAddr, query, self.Username, strings.TrimPrefix(r.URI(), "hdfs://"))
@@ -164,13 +165,13 @@ func (r *rig) testWebHDFS(t *testing.T) {
 		uploaded <- err
 	}()
 	_, err = feed.Write(content[:20<<20])
-	check(t, err)
+	expect.OK(t, err)
 	r.reload(t)
 	_, err = feed.Write(content[20<<20:])
-	check(t, errors.Join(err, feed.Close(), <-uploaded))
+	expect.OK(t, errors.Join(err, feed.Close(), <-uploaded))
 
 	response, err := call(http.MethodGet, "op=OPEN", nil)
-	check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = response.Body.Close() }()
 	r.reload(t)
 	if got, err := io.ReadAll(response.Body); err != nil || !bytes.Equal(got, content) {

@@ -13,6 +13,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/Steady.java
@@ -25,10 +26,10 @@ type load struct{ *clustertest.Load }
 func (r *rig) startLoad(t *testing.T) load {
 	for range 3 { // A client that does not wait for the node needs a fourth to replace it.
 		node, err := r.NewNode(cluster.NodeOptions{})
-		check(t, err)
-		check(t, node.Launch(cluster.Ringnode))
+		expect.OK(t, err)
+		expect.OK(t, node.Launch(cluster.Ringnode))
 	}
-	check(t, r.WaitReady(t.Context()))
+	expect.OK(t, r.WaitReady(t.Context()))
 	_, port, _ := net.SplitHostPort(r.node.Addr)
 	return load{clustertest.StartLoad(t, r.Cluster, steadySource, "Steady", port)}
 }

@@ -12,13 +12,12 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 	"ringnode/internal/store/layout"
 )
 
 const staleInterval = 8 * time.Second
-
-var check = clustertest.Check
 
 // rig is a cluster whose first node runs from a symbolic link, which the tests point at other binaries.
 type rig struct {
@@ -31,11 +30,11 @@ type rig struct {
 
 func startRig(t *testing.T, kerberos *cluster.Kerberos) *rig {
 	cache, err := hadoop.CacheDir() // No socket may be under /tmp.
-	check(t, err)
-	check(t, os.MkdirAll(cache, 0o755))
+	expect.OK(t, err)
+	expect.OK(t, os.MkdirAll(cache, 0o755))
 	sockets, err := os.MkdirTemp(cache, "sockets")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(sockets)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, os.RemoveAll(sockets)) })
 	binaries := t.TempDir()
 
 	r := &rig{link: filepath.Join(binaries, "ringnode")}
@@ -49,26 +48,26 @@ func startRig(t *testing.T, kerberos *cluster.Kerberos) *rig {
 	r.ringnode = binaryOf(t, r.node.PID())
 	r.point(t, r.ringnode)
 	r.node.Wrapper = []string{"sh", "-c", `shift; exec "$0" "$@"`, r.link}
-	check(t, r.node.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.node.Restart(t.Context(), cluster.Ringnode))
 	return r
 }
 
 func binaryOf(t *testing.T, pid int) string {
 	path, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", pid))
-	check(t, err)
+	expect.OK(t, err)
 	return path
 }
 
 func (r *rig) point(t *testing.T, binary string) {
-	check(t, os.Symlink(binary, r.link+".new"))
-	check(t, os.Rename(r.link+".new", r.link))
+	expect.OK(t, os.Symlink(binary, r.link+".new"))
+	expect.OK(t, os.Rename(r.link+".new", r.link))
 }
 
 // install puts a program in the place of the node's binary.
 func (r *rig) install(t *testing.T, program []byte) (path string) {
 	r.installs++
 	path = fmt.Sprint(r.link, "-", r.installs)
-	check(t, os.WriteFile(path, program, 0o755))
+	expect.OK(t, os.WriteFile(path, program, 0o755))
 	r.point(t, path)
 	return path
 }
@@ -77,10 +76,10 @@ func (r *rig) install(t *testing.T, program []byte) (path string) {
 func (r *rig) configure(t *testing.T, changes cluster.Conf) {
 	old := r.node.Conf
 	r.node.Conf = old.With(changes)
-	check(t, r.node.WriteConf())
+	expect.OK(t, r.node.WriteConf())
 	t.Cleanup(func() {
 		r.node.Conf = old
-		check(t, r.node.WriteConf())
+		expect.OK(t, r.node.WriteConf())
 	})
 }
 
@@ -88,7 +87,7 @@ func (r *rig) configure(t *testing.T, changes cluster.Conf) {
 func (r *rig) pid(t *testing.T) int {
 	t.Helper()
 	pid, err := layout.Holder(r.node.Volumes[0])
-	check(t, err)
+	expect.OK(t, err)
 	return pid
 }
 

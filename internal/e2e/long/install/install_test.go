@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // enoughToInstall is all that `make install` finds on its path: Go and make, git for the version, and a few basics.
@@ -33,13 +33,13 @@ func TestInstalled(t *testing.T) {
 	fromDeb := installation{root: filepath.Join(dir, "deb"), prefix: "/usr"}
 	run(t, dir, "dpkg-deb", "--extract", packageIn(t, clone, "*.deb"), fromDeb.root)
 	fromTarball := installation{root: filepath.Join(dir, "tarball"), prefix: "/usr/local"}
-	clustertest.Check(t, os.MkdirAll(fromTarball.path(""), 0o755))
+	expect.OK(t, os.MkdirAll(fromTarball.path(""), 0o755))
 	run(t, fromTarball.path(""), "tar", "--strip-components=1", "--no-overwrite-dir", "-xf", packageIn(t, clone, "*.tar.gz"))
 	packageIn(t, clone, "*.rpm")
 
 	denyRing := filepath.Join(dir, "deny-io-uring")
 	run(t, clone, "go", "build", "-o", denyRing, "./internal/tools/deny-io-uring")
-	clustertest.Check(t, os.RemoveAll(clone))
+	expect.OK(t, os.RemoveAll(clone))
 
 	t.Run("git", func(t *testing.T) {
 		fromGit.checkFiles(t, version)
@@ -58,7 +58,7 @@ func (i installation) checkFiles(t *testing.T, version string) {
 		t.Errorf("its version is not %s:\n%s", version, got)
 	}
 	build, err := buildinfo.ReadFile(binary)
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	notices := []string{"Go's runtime"}
 	for _, module := range build.Deps {
 		notices = append(notices, module.Path+" "+module.Version)
@@ -74,7 +74,7 @@ func (i installation) checkFiles(t *testing.T, version string) {
 		"share/bash-completion/completions/ringnode":    {"__start_ringnode"},
 	} {
 		text, err := os.ReadFile(i.path(name))
-		clustertest.Check(t, err)
+		expect.OK(t, err)
 		for _, want := range wanted {
 			if !strings.Contains(string(text), want) {
 				t.Errorf("%s lacks %q", name, want)
@@ -89,7 +89,7 @@ func (i installation) checkFiles(t *testing.T, version string) {
 // publicDir is like t.TempDir, but other users may enter it.
 func publicDir(t *testing.T) string {
 	dir := t.TempDir()
-	clustertest.Check(t, os.Chmod(filepath.Dir(dir), 0o755))
+	expect.OK(t, os.Chmod(filepath.Dir(dir), 0o755))
 	return dir
 }
 
@@ -98,8 +98,8 @@ func pathOf(t *testing.T, commands []string) string {
 	dir := t.TempDir()
 	for _, name := range commands {
 		path, err := exec.LookPath(name)
-		clustertest.Check(t, err)
-		clustertest.Check(t, os.Symlink(path, filepath.Join(dir, name)))
+		expect.OK(t, err)
+		expect.OK(t, os.Symlink(path, filepath.Join(dir, name)))
 	}
 	return dir
 }

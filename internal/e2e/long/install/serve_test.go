@@ -13,6 +13,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -23,13 +24,13 @@ const (
 // serve has three nodes of the installation store a file on io_uring, and then another with io_uring denied.
 func (i installation) serve(t *testing.T, denyRing string) {
 	c := clustertest.Start(t, cluster.Options{Binary: i.path("bin/ringnode"), Conf: cluster.Conf{"dfs.blocksize": "4m"}})
-	clustertest.Check(t, os.Chmod(c.Dir, 0o755))
+	expect.OK(t, os.Chmod(c.Dir, 0o755))
 	user, asUser := ordinaryUser()
 	for range 3 {
 		node, err := c.NewNode(cluster.NodeOptions{})
-		clustertest.Check(t, err)
-		clustertest.Check(t, os.MkdirAll(node.Volumes[0], 0o755))
-		clustertest.Check(t, os.Chown(node.Volumes[0], user, -1))
+		expect.OK(t, err)
+		expect.OK(t, os.MkdirAll(node.Volumes[0], 0o755))
+		expect.OK(t, os.Chown(node.Volumes[0], user, -1))
 	}
 
 	var stored []byte // What all the files hold, in the order of their names.
@@ -40,17 +41,17 @@ func (i installation) serve(t *testing.T, denyRing string) {
 		t.Run(tc.engine, func(t *testing.T) {
 			for _, node := range c.Nodes() {
 				node.Wrapper = tc.wrapper
-				clustertest.Check(t, node.Restart(t.Context(), cluster.Ringnode))
+				expect.OK(t, node.Restart(t.Context(), cluster.Ringnode))
 			}
 			data, local, path := make([]byte, 10<<20+17), filepath.Join(t.TempDir(), "file"), fmt.Sprint("/file", round)
 			_, _ = rand.Read(data) // It never fails.
-			clustertest.Check(t, os.WriteFile(local, data, 0o644))
+			expect.OK(t, os.WriteFile(local, data, 0o644))
 			clustertest.HDFS(t, c, "dfs", "-put", local, path)
 			stored = append(stored, data...)
 			if got := clustertest.HDFS(t, c, "dfs", "-cat", "/file*"); got != string(stored) {
 				t.Errorf("read %d bytes that are not the %d written", len(got), len(stored))
 			}
-			clustertest.Check(t, c.WaitReplication(t.Context(), path, 3))
+			expect.OK(t, c.WaitReplication(t.Context(), path, 3))
 			clustertest.Healthy(t, c, "/")
 
 			for _, node := range c.Nodes() {
@@ -78,16 +79,16 @@ func ordinaryUser() (uid int, wrapper []string) {
 
 func procFile(t *testing.T, node *cluster.Node, name string) string {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", node.PID(), name))
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	return string(text)
 }
 
 func metrics(t *testing.T, node *cluster.Node) string {
 	reply, err := http.Get("http://" + node.HTTPAddr + "/metrics")
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = reply.Body.Close() }()
 	page, err := io.ReadAll(reply.Body)
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	return string(page)
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/client"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 func (r rig) testDescriptors(t *testing.T) {
@@ -20,20 +21,20 @@ func (r rig) testDescriptors(t *testing.T) {
 		for i := range descriptors + 50 {
 			clients.Go(func() error { return r.roundTrip(t.Context(), fmt.Sprint("/crowd", i), 300_000+i) })
 		}
-		check(t, clients.Wait())
+		expect.OK(t, clients.Wait())
 		r.wantUnharmed(t)
 	})
 
 	t.Run("none at all", func(t *testing.T) {
 		allow := func(n uint64) {
-			check(t, unix.Prlimit(r.node.PID(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: n, Max: descriptors}, nil))
+			expect.OK(t, unix.Prlimit(r.node.PID(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: n, Max: descriptors}, nil))
 		}
 		open, err := r.client.Create(t.Context(), "/open", client.CreateOptions{})
-		check(t, err)
+		expect.OK(t, err)
 		flush := func(data []byte) {
 			_, err := open.Write(data)
-			check(t, err)
-			check(t, open.Flush())
+			expect.OK(t, err)
+			expect.OK(t, open.Flush())
 		}
 		flush(content[:1000])
 
@@ -50,9 +51,9 @@ func (r rig) testDescriptors(t *testing.T) {
 		flush(content[1000:2000])
 
 		allow(descriptors)
-		check(t, late.Wait())
-		check(t, open.Close())
-		check(t, r.readBack(t.Context(), "/open", 2000))
+		expect.OK(t, late.Wait())
+		expect.OK(t, open.Close())
+		expect.OK(t, r.readBack(t.Context(), "/open", 2000))
 		r.wantUnharmed(t)
 		r.awaitHTTP(t)
 	})

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 
 	"ringnode/checksum"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire"
@@ -29,7 +30,7 @@ const httpConnections, webHDFSRequests = 512, 64
 func (r rig) testMemory(t *testing.T) {
 	r.restartUnder(t, "-d 1048576", "-s 1024", "-n 16384")
 	blocks, err := r.Blocks(t.Context(), "/first")
-	check(t, err)
+	expect.OK(t, err)
 	for _, tc := range []struct {
 		name string
 		run  func(*testing.T, hdfs.ExtendedBlock)
@@ -48,7 +49,7 @@ func (r rig) testMemory(t *testing.T) {
 		})
 	}
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.node.PID()))
-	check(t, err)
+	expect.OK(t, err)
 	t.Logf("%s", regexp.MustCompile(`VmHWM:.*`).Find(status))
 }
 
@@ -102,7 +103,7 @@ func (r rig) testRefusals(t *testing.T, b hdfs.ExtendedBlock) {
 	} {
 		conn := dial(t, tc.address)
 		_, err := conn.Write(tc.sent)
-		check(t, err)
+		expect.OK(t, err)
 		if answer, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) || !strings.Contains(string(answer), tc.answer) {
 			t.Errorf("%.20q: got %q and %v, want %q", tc.sent, answer, err, tc.answer)
 		}
@@ -130,7 +131,7 @@ func (r rig) testEndlessCalls(t *testing.T, _ hdfs.ExtendedBlock) {
 	r.awaitLog(t, "at its limit of memory for large RPC requests")
 	caller := rpc.NewClient(rpc.ClientOptions{Address: r.node.IPCAddr, Protocol: rpc.ClientDatanodeProtocol, User: "test"})
 	defer caller.Close()
-	check(t, caller.Call(t.Context(), "getDatanodeInfo", new(pb.GetDatanodeInfoRequestProto), new(pb.GetDatanodeInfoResponseProto)))
+	expect.OK(t, caller.Call(t.Context(), "getDatanodeInfo", new(pb.GetDatanodeInfoRequestProto), new(pb.GetDatanodeInfoResponseProto)))
 }
 
 // Some writers announce a packet and send none of it. Those who do send theirs are all served, in turn.
@@ -180,9 +181,9 @@ func (r rig) testStalledUploads(t *testing.T, _ hdfs.ExtendedBlock) {
 		fmt.Fprintf(conn, "PUT /webhdfs/v1/upload%d?op=CREATE&user.name=%s&namenoderpcaddress=%s HTTP/1.1\r\n"+
 			"Host: node\r\nContent-Length: 100000000\r\nExpect: 100-continue\r\n\r\n", i, r.client.User(), r.NameNode.Addr)
 		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-		if check(t, err); response.StatusCode == http.StatusContinue {
+		if expect.OK(t, err); response.StatusCode == http.StatusContinue {
 			_, err = conn.Write(content[:3<<20])
-			check(t, err)
+			expect.OK(t, err)
 		}
 		return response
 	}
@@ -192,7 +193,7 @@ func (r rig) testStalledUploads(t *testing.T, _ hdfs.ExtendedBlock) {
 			want = http.StatusServiceUnavailable
 		}
 		body, err := io.ReadAll(response.Body)
-		if check(t, errors.Join(err, response.Body.Close())); response.StatusCode != want {
+		if expect.OK(t, errors.Join(err, response.Body.Close())); response.StatusCode != want {
 			t.Fatalf("upload %d got %s: %s", i, response.Status, body)
 		}
 	}

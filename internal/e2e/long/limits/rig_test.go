@@ -21,9 +21,8 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
-
-var check = clustertest.Check
 
 // patience only keeps a broken test from hanging.
 const patience = time.Minute
@@ -59,10 +58,10 @@ func TestLimits(t *testing.T) {
 		"dfs.datanode.transfer.socket.send.buffer.size": "65536", // Or the kernel would hold what stalled readers leave.
 	}})
 	fs, err := client.Dial(t.Context(), client.Options{NameNodes: []string{c.NameNode.Addr}})
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(fs.Close)
 	r := rig{c, c.Node(0), fs}
-	check(t, r.roundTrip(t.Context(), "/first", len(content)))
+	expect.OK(t, r.roundTrip(t.Context(), "/first", len(content)))
 
 	t.Run("memory", r.testMemory)
 	t.Run("descriptors", r.testDescriptors)
@@ -71,7 +70,7 @@ func TestLimits(t *testing.T) {
 // restartUnder restarts the node under some options of ulimit.
 func (r rig) restartUnder(t *testing.T, limits ...string) {
 	r.node.Wrapper = []string{"sh", "-c", "ulimit " + strings.Join(limits, " && ulimit ") + ` && exec "$@"`, "sh"}
-	check(t, r.node.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.node.Restart(t.Context(), cluster.Ringnode))
 }
 
 func (r rig) roundTrip(ctx context.Context, path string, length int) error {
@@ -104,10 +103,10 @@ func (r rig) readBack(ctx context.Context, path string, length int) error {
 // wantUnharmed expects the node to serve, with every volume and every replica.
 func (r rig) wantUnharmed(t *testing.T) {
 	t.Helper()
-	check(t, r.readBack(t.Context(), "/first", len(content)))
-	check(t, r.roundTrip(t.Context(), "/probe", 3<<20))
+	expect.OK(t, r.readBack(t.Context(), "/first", len(content)))
+	expect.OK(t, r.roundTrip(t.Context(), "/probe", 3<<20))
 	state, err := r.NameNode.State(t.Context())
-	if check(t, err); state.NumLiveDataNodes != 1 || state.VolumeFailuresTotal != 0 {
+	if expect.OK(t, err); state.NumLiveDataNodes != 1 || state.VolumeFailuresTotal != 0 {
 		t.Errorf("the NameNode has %+v", state)
 	}
 	if harm := regexp.MustCompile(`.*(is corrupt|forgetting a replica|level=ERROR).*`).FindString(r.node.Log()); harm != "" {
@@ -117,7 +116,7 @@ func (r rig) wantUnharmed(t *testing.T) {
 
 func (r rig) awaitLog(t *testing.T, pattern string) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "the log to have "+pattern, func(context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the log to have "+pattern, func(context.Context) error {
 		if !regexp.MustCompile(pattern).MatchString(r.node.Log()) {
 			return errors.New("it does not")
 		}
@@ -129,9 +128,9 @@ func (r rig) awaitLog(t *testing.T, pattern string) {
 func dial(t *testing.T, address string) *net.TCPConn {
 	t.Helper()
 	conn, err := net.Dial("tcp", address)
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	check(t, conn.SetDeadline(time.Now().Add(patience)))
+	expect.OK(t, conn.SetDeadline(time.Now().Add(patience)))
 	return conn.(*net.TCPConn)
 }
 
@@ -143,12 +142,12 @@ func crowd(t *testing.T, n int, address string, do func(i int, conn *net.TCPConn
 		conn := dial(t, address)
 		all.Go(func() error { return do(i, conn) })
 	}
-	check(t, all.Wait())
+	expect.OK(t, all.Wait())
 }
 
 func (r rig) awaitHTTP(t *testing.T) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "the HTTP port to answer", func(ctx context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the HTTP port to answer", func(ctx context.Context) error {
 		return r.node.Bean(ctx, "Hadoop:service=DataNode,name=DataNodeInfo", new(struct{}))
 	}))
 }

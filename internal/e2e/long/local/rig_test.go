@@ -18,6 +18,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -31,8 +32,6 @@ const (
 //go:embed testdata/*.java
 var javaSources embed.FS
 
-var check = clustertest.Check
-
 // rig is a cluster of one ringnode that holds one file.
 type rig struct {
 	*cluster.Cluster
@@ -42,11 +41,11 @@ type rig struct {
 
 func startRig(t *testing.T) *rig {
 	cache, err := hadoop.CacheDir() // No socket may be under /tmp.
-	check(t, err)
-	check(t, os.MkdirAll(cache, 0o755))
+	expect.OK(t, err)
+	expect.OK(t, os.MkdirAll(cache, 0o755))
 	sockets, err := os.MkdirTemp(cache, "sockets")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(sockets)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, os.RemoveAll(sockets)) })
 
 	c := clustertest.Start(t, cluster.Options{Nodes: cluster.Nodes(cluster.Ringnode), Conf: cluster.Conf{
 		"dfs.replication":                                   "1",
@@ -72,7 +71,7 @@ func (r *rig) grow(command string, n int) int {
 	r.t.Helper()
 	more, source := make([]byte, n), filepath.Join(r.t.TempDir(), "source")
 	_, _ = rand.NewChaCha8([32]byte{byte(n)}).Read(more)
-	check(r.t, os.WriteFile(source, more, 0o600))
+	expect.OK(r.t, os.WriteFile(source, more, 0o600))
 	clustertest.HDFS(r.t, r.Cluster, "dfs", command, source, path)
 	r.content = append(r.content, more...)
 	return len(r.content)
@@ -94,13 +93,13 @@ type client struct {
 
 func (r *rig) startClient() *client {
 	cmd, err := r.JVM().Program(r.t.Context(), javaSources, "LocalReader", path)
-	check(r.t, err)
+	expect.OK(r.t, err)
 	cmd.Stderr = r.t.Output()
 	stdin, err := cmd.StdinPipe()
-	check(r.t, err)
+	expect.OK(r.t, err)
 	stdout, err := cmd.StdoutPipe()
-	check(r.t, err)
-	check(r.t, cmd.Start())
+	expect.OK(r.t, err)
+	expect.OK(r.t, cmd.Start())
 	c := &client{r, cmd, stdin, json.NewDecoder(stdout)}
 	r.t.Cleanup(c.kill)
 	return c
@@ -111,9 +110,9 @@ func (c *client) kill() { _, _ = c.process.Process.Kill(), c.process.Wait() } //
 // read fails unless the client gets the file's bytes, and so many of them by short circuit and without a copy.
 func (c *client) read(how string, shortCircuit, zeroCopy int) error {
 	_, err := fmt.Fprintln(c.orders, how)
-	check(c.t, err)
+	expect.OK(c.t, err)
 	var got counts
-	check(c.t, c.replies.Decode(&got))
+	expect.OK(c.t, c.replies.Decode(&got))
 	if want := (counts{crc32.ChecksumIEEE(c.content), shortCircuit, zeroCopy}); got != want {
 		return fmt.Errorf("%s: the client counted %+v, want %+v", how, got, want)
 	}
@@ -130,14 +129,14 @@ func (r *rig) awaitLocked(locked bool) {
 		bytes := (int64(len(r.content)) + page - 1) / page * page
 		want = memory{bytes, bytes, bytes, blocks}
 	}
-	check(r.t, r.WaitFor(r.t.Context(), fmt.Sprintf("locked memory of %+v", want), func(ctx context.Context) error {
+	expect.OK(r.t, r.WaitFor(r.t.Context(), fmt.Sprintf("locked memory of %+v", want), func(ctx context.Context) error {
 		var dataNode, nameNode struct{ CacheUsed, NumBlocksCached int64 }
-		check(r.t, r.Node(0).Bean(ctx, "Hadoop:service=DataNode,name=FSDatasetState-*", &dataNode))
-		check(r.t, r.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeInfo", &nameNode))
+		expect.OK(r.t, r.Node(0).Bean(ctx, "Hadoop:service=DataNode,name=FSDatasetState-*", &dataNode))
+		expect.OK(r.t, r.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeInfo", &nameNode))
 		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.Node(0).PID()))
-		check(r.t, err)
+		expect.OK(r.t, err)
 		kib, err := strconv.ParseInt(string(regexp.MustCompile(`VmLck:\s*(\d+)`).FindSubmatch(status)[1]), 10, 64)
-		check(r.t, err)
+		expect.OK(r.t, err)
 		if got := (memory{kib << 10, dataNode.CacheUsed, nameNode.CacheUsed, dataNode.NumBlocksCached}); got != want {
 			return fmt.Errorf("%+v", got)
 		}
@@ -149,7 +148,7 @@ func (r *rig) awaitLocked(locked bool) {
 func (r *rig) awaitBytesCached() {
 	r.t.Helper()
 	neededAndCached := regexp.MustCompile(fmt.Sprintf(`%s\s+%d\s+%[2]d\s`, path, len(r.content)))
-	check(r.t, r.WaitFor(r.t.Context(), "the directive to be met", func(ctx context.Context) error {
+	expect.OK(r.t, r.WaitFor(r.t.Context(), "the directive to be met", func(ctx context.Context) error {
 		listing, err := r.HDFS(ctx, "cacheadmin", "-listDirectives", "-stats")
 		if err == nil && !neededAndCached.MatchString(listing) {
 			err = errors.New(listing)

@@ -8,6 +8,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 func TestFederation(t *testing.T) {
@@ -28,7 +29,7 @@ func TestFederation(t *testing.T) {
 	refresh := func(refusal, nameservices string) {
 		t.Helper()
 		node.Conf["dfs.nameservices"] = nameservices
-		check(t, node.WriteConf())
+		expect.OK(t, node.WriteConf())
 		admin(refusal, "-refreshNamenodes")
 	}
 	reads := func(nn *cluster.NameNode, path string, want []byte) {
@@ -46,7 +47,7 @@ func TestFederation(t *testing.T) {
 	reads(west, "/2", westData)
 
 	var bean struct{ BlockPoolID string }
-	check(t, west.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
+	expect.OK(t, west.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
 	pool := bean.BlockPoolID
 	admin("still running", "-deleteBlockPool", pool, "force")
 

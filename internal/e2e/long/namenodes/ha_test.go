@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // pair is two NameNodes over JournalNodes, and three ringnodes.
@@ -36,12 +37,12 @@ func (p pair) failOverUnderLoad(t *testing.T) {
 	for round := range 10 {
 		old, next := p.Active(), p.standby()
 		if round == 3 || round == 6 { // Once for each NameNode.
-			check(t, old.Kill())
-			check(t, next.Activate(ctx))
+			expect.OK(t, old.Kill())
+			expect.OK(t, next.Activate(ctx))
 			load.awaitProgress(t)
-			check(t, old.Start(ctx))
+			expect.OK(t, old.Start(ctx))
 		} else {
-			check(t, next.TakeOver(ctx, old))
+			expect.OK(t, next.TakeOver(ctx, old))
 		}
 		load.awaitProgress(t)
 		awaitFresh(t, p.Cluster, next, p.Nodes()...)
@@ -55,7 +56,7 @@ func (p pair) failOverUnderLoad(t *testing.T) {
 	for _, nn := range p.NameNodes {
 		awaitFresh(t, p.Cluster, nn, p.Nodes()...)
 		var bean struct{ CorruptBlocks, MissingBlocks, PostponedMisreplicatedBlocks int }
-		check(t, nn.Bean(ctx, "Hadoop:service=NameNode,name=FSNamesystem", &bean))
+		expect.OK(t, nn.Bean(ctx, "Hadoop:service=NameNode,name=FSNamesystem", &bean))
 		if bean.CorruptBlocks+bean.MissingBlocks+bean.PostponedMisreplicatedBlocks > 0 {
 			t.Errorf("%v ends with %+v", nn, bean)
 		}
@@ -65,7 +66,7 @@ func (p pair) failOverUnderLoad(t *testing.T) {
 func replicasIn(t *testing.T, volumes []string) (n int) {
 	for _, volume := range volumes {
 		metas, err := filepath.Glob(filepath.Join(volume, "current/BP-*/current/finalized/*/*/*.meta"))
-		check(t, err)
+		expect.OK(t, err)
 		n += len(metas)
 	}
 	return n
@@ -78,7 +79,7 @@ func (p pair) awaitAgreement(t *testing.T) {
 		for _, node := range p.Nodes() {
 			awaitHoldings(t, p.Cluster, nn, node, "a replica of each block", func(h cluster.Holdings) bool {
 				state, err := p.Active().State(t.Context())
-				check(t, err)
+				expect.OK(t, err)
 				return h.Replicas == int(state.BlocksTotal) && h.Storages == len(node.Volumes)
 			})
 		}
@@ -92,7 +93,7 @@ func (p pair) removeVolume(t *testing.T) {
 	}
 	node.Volumes = node.Volumes[:1]
 	node.Conf["dfs.datanode.data.dir"] = node.Volumes[0]
-	check(t, node.WriteConf())
+	expect.OK(t, node.WriteConf())
 	clustertest.HDFS(t, p.Cluster, "dfsadmin", "-reconfig", "datanode", node.IPCAddr, "start")
 	p.awaitAgreement(t) // A NameNode keeps a storage for as long as it believes it to hold a replica.
 	checkReplicas(t, p.Cluster, "/spread", want)
@@ -119,7 +120,7 @@ func (p pair) splitBrain(t *testing.T) {
 	deposed, next := p.Active(), p.standby()
 	deposed.ExpectExit() // At its next edit, which the journals refuse.
 	var ignored []int
-	check(t, next.Activate(t.Context()))
+	expect.OK(t, next.Activate(t.Context()))
 	awaitFresh(t, p.Cluster, next, p.Nodes()...)
 	for _, node := range p.Nodes() {
 		ignored = append(ignored, ignoredOrders(node, deposed))

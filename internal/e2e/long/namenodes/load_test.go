@@ -9,6 +9,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/Load.java
@@ -57,16 +58,16 @@ func content(path string, length int) []byte {
 // checkReplicas compares the disks with a file, since a client hides a bad replica behind a good one.
 func checkReplicas(t *testing.T, c *cluster.Cluster, path string, want []byte) {
 	t.Helper()
-	check(t, c.WaitReplication(t.Context(), path, len(c.Nodes())))
+	expect.OK(t, c.WaitReplication(t.Context(), path, len(c.Nodes())))
 	blocks, err := c.Blocks(t.Context(), path)
-	check(t, err)
+	expect.OK(t, err)
 	for _, node := range c.Nodes() {
 		var got []byte
 		for _, block := range blocks {
 			file, _, err := node.ReplicaFiles(block.ID)
-			check(t, err)
+			expect.OK(t, err)
 			data, err := os.ReadFile(file)
-			check(t, err)
+			expect.OK(t, err)
 			got = append(got, data...)
 		}
 		if !bytes.Equal(got, want) {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/rpc"
 	"ringnode/internal/wire/pb"
 )
@@ -18,7 +19,7 @@ type meddler func(ctx context.Context, request proto.Message, passOn func() erro
 // startRelay returns the configuration that makes a node reach its NameNode through meddle.
 func startRelay(t *testing.T, nn *cluster.NameNode, meddle meddler) cluster.Conf {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	expect.OK(t, err)
 	r := &relay{meddle, rpc.NewClient(rpc.ClientOptions{Address: nn.ServiceAddr, Protocol: rpc.DatanodeProtocol, User: "relay"}), rpc.Protocol{}}
 	forward[*pb.VersionResponseProto, pb.VersionRequestProto](r, "versionRequest")
 	forward[*pb.RegisterDatanodeResponseProto, pb.RegisterDatanodeRequestProto](r, "registerDatanode")

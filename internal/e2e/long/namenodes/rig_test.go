@@ -9,10 +9,11 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
-var check, eventually = clustertest.Check, clustertest.Eventually
+var eventually = clustertest.Eventually
 
 func disks(n int) []hdfs.StorageType { return slices.Repeat([]hdfs.StorageType{hdfs.Disk}, n) }
 
@@ -52,14 +53,14 @@ func awaitLog(t *testing.T, c *cluster.Cluster, daemon interface{ Log() string }
 func put(t *testing.T, nn *cluster.NameNode, path string, length int) []byte {
 	t.Helper()
 	fs, err := client.Dial(t.Context(), client.Options{NameNodes: []string{nn.Addr}})
-	check(t, err)
+	expect.OK(t, err)
 	defer fs.Close()
 	file, err := fs.Create(t.Context(), path, client.CreateOptions{BlockSize: 64 << 10})
-	check(t, err)
+	expect.OK(t, err)
 	data := content(path, length)
 	_, err = file.Write(data)
-	check(t, err)
-	check(t, file.Close())
+	expect.OK(t, err)
+	expect.OK(t, file.Close())
 	return data
 }
 
@@ -67,7 +68,7 @@ type activity struct{ HeartbeatsNumOps, LifelinesNumOps int }
 
 func activityOf(t *testing.T, node *cluster.Node) (a activity) {
 	t.Helper()
-	check(t, node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeActivity*", &a))
+	expect.OK(t, node.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeActivity*", &a))
 	return a
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/wire/pb"
 )
 
@@ -44,9 +45,9 @@ func TestStrictNameNode(t *testing.T) {
 // launch starts a node that does not know the NameNode's limit on requests, and stops it with the test.
 func (s strict) launch(t *testing.T, volumes int, conf ...cluster.Conf) *cluster.Node {
 	node, err := s.NewNode(cluster.NodeOptions{Volumes: disks(volumes), Conf: cluster.Conf{"ipc.maximum.data.length": ""}.With(conf...)})
-	check(t, err)
-	check(t, node.Launch(cluster.Ringnode))
-	t.Cleanup(func() { check(t, node.Stop()) })
+	expect.OK(t, err)
+	expect.OK(t, node.Launch(cluster.Ringnode))
+	t.Cleanup(func() { expect.OK(t, node.Stop()) })
 	return node
 }
 
@@ -67,11 +68,11 @@ func (s strict) lifelines(t *testing.T) {
 	awaitFresh(t, s.Cluster, s.NameNode, with, without)
 
 	jammed.Store(true)
-	check(t, without.WaitDead(t.Context()))
+	expect.OK(t, without.WaitDead(t.Context()))
 	before := activityOf(t, with)
 	eventually(t, s.Cluster, "two more lifelines", func() error {
 		_, err := s.NameNode.Holdings(t.Context(), with)
-		check(t, err)
+		expect.OK(t, err)
 		if now := activityOf(t, with); now.LifelinesNumOps < before.LifelinesNumOps+2 {
 			return fmt.Errorf("it has gone from %+v to %+v", before, now)
 		}
@@ -89,20 +90,20 @@ func (s strict) lifelines(t *testing.T) {
 
 // replant restarts a node with so many more empty replicas on each volume. One takes nine bytes of a report.
 func replant(t *testing.T, node *cluster.Node, firstID int, counts ...int) {
-	check(t, node.Stop())
+	expect.OK(t, node.Stop())
 	id := firstID
 	for i, count := range counts {
 		finalized, err := filepath.Glob(filepath.Join(node.Volumes[i], "current/BP-*/current/finalized"))
-		check(t, err)
+		expect.OK(t, err)
 		for range count {
 			dir := fmt.Sprintf("%s/subdir%d/subdir%d", finalized[0], id>>16&31, id>>8&31)
-			check(t, errors.Join(os.MkdirAll(dir, 0o755),
+			expect.OK(t, errors.Join(os.MkdirAll(dir, 0o755),
 				os.WriteFile(fmt.Sprintf("%s/blk_%d", dir, id), nil, 0o644),
 				os.WriteFile(fmt.Sprintf("%s/blk_%d_1001.meta", dir, id), []byte{0, 1, 2, 0, 0, 2, 0}, 0o644)))
 			id++
 		}
 	}
-	check(t, node.Launch(cluster.Ringnode))
+	expect.OK(t, node.Launch(cluster.Ringnode))
 }
 
 func (s strict) oversizedReport(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"ringnode/internal/expect"
 )
 
 // browser is a tab of a headless Chromium, driven through the DevTools protocol on a pair of pipes.
@@ -28,9 +30,9 @@ type browser struct {
 func startBrowser(t *testing.T) *browser {
 	t.Helper()
 	theirCommands, commands, err := os.Pipe()
-	check(t, err)
+	expect.OK(t, err)
 	replies, theirReplies, err := os.Pipe()
-	check(t, err)
+	expect.OK(t, err)
 	cmd := exec.Command("chromium", "--headless", "--remote-debugging-pipe", "--user-data-dir="+t.TempDir(),
 		"--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--hide-scrollbars", "--no-first-run", "--disable-extensions",
 		// It is to reach loopback and nothing else, for the page or for itself.
@@ -41,11 +43,11 @@ func startBrowser(t *testing.T) *browser {
 		t.Fatalf("%v (internal/tools/require chromium installs it)", err)
 	}
 	t.Cleanup(func() {
-		check(t, syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL))
+		expect.OK(t, syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL))
 		_ = cmd.Wait() // It was killed.
-		check(t, errors.Join(commands.Close(), replies.Close()))
+		expect.OK(t, errors.Join(commands.Close(), replies.Close()))
 	})
-	check(t, errors.Join(theirCommands.Close(), theirReplies.Close()))
+	expect.OK(t, errors.Join(theirCommands.Close(), theirReplies.Close()))
 
 	b := &browser{t: t, commands: commands, replies: replies, in: bufio.NewReader(replies)}
 	var tab struct{ TargetID, SessionID string }
@@ -69,9 +71,9 @@ func (b *browser) call(method string, params fields, result any) {
 		command["sessionId"] = b.session
 	}
 	text, err := json.Marshal(command)
-	check(b.t, err)
+	expect.OK(b.t, err)
 	_, err = b.commands.Write(append(text, 0))
-	check(b.t, err)
+	expect.OK(b.t, err)
 	reply := b.receive()
 	for reply.ID != b.lastID {
 		reply = b.receive()
@@ -80,7 +82,7 @@ func (b *browser) call(method string, params fields, result any) {
 		b.t.Fatalf("%s: %s", method, reply.Error)
 	}
 	if result != nil {
-		check(b.t, json.Unmarshal(reply.Result, result))
+		expect.OK(b.t, json.Unmarshal(reply.Result, result))
 	}
 }
 
@@ -93,10 +95,10 @@ type message struct {
 
 func (b *browser) receive() (m message) {
 	b.t.Helper()
-	check(b.t, b.replies.SetReadDeadline(time.Now().Add(2*time.Minute)))
+	expect.OK(b.t, b.replies.SetReadDeadline(time.Now().Add(2*time.Minute)))
 	text, err := b.in.ReadBytes(0)
-	check(b.t, err)
-	check(b.t, json.Unmarshal(text[:len(text)-1], &m))
+	expect.OK(b.t, err)
+	expect.OK(b.t, json.Unmarshal(text[:len(text)-1], &m))
 	b.note(m.Method, m.Params)
 	return m
 }
@@ -109,7 +111,7 @@ func (b *browser) note(event string, params json.RawMessage) {
 		b.loaded = true
 	case "Network.requestWillBeSent":
 		var sent struct{ Request struct{ URL string } }
-		check(b.t, json.Unmarshal(params, &sent))
+		expect.OK(b.t, json.Unmarshal(params, &sent))
 		b.requested = append(b.requested, sent.Request.URL)
 	}
 }
@@ -138,5 +140,5 @@ func (b *browser) evaluate(expression string) string {
 func (b *browser) screenshot(path string) {
 	var shot struct{ Data []byte }
 	b.call("Page.captureScreenshot", fields{}, &shot)
-	check(b.t, os.WriteFile(path, shot.Data, 0o644))
+	expect.OK(b.t, os.WriteFile(path, shot.Data, 0o644))
 }

@@ -20,6 +20,7 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/tracing/tracingtest"
 )
 
@@ -38,7 +39,7 @@ func TestObserve(t *testing.T) {
 func (r *rig) testHadoopsClient(t *testing.T) {
 	const size = 3_000_000
 	local := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(local, make([]byte, size), 0o600))
+	expect.OK(t, os.WriteFile(local, make([]byte, size), 0o600))
 	clustertest.HDFS(t, r.Cluster, "dfs", "-D", "dfs.replication=3", "-put", local, "/java")
 
 	r.awaitMetric(t, r.plain, 1, "ringnode_op_duration_seconds_count", "op", "write_block")
@@ -77,7 +78,7 @@ func (r *rig) testSpans(t *testing.T) {
 		})
 	}
 	// The Java DataNode is in this pipeline, and so must take a request that carries our trace.
-	check(t, write(t.Context(), r.dial(t), r.watched, "/traced", 12345, 3))
+	expect.OK(t, write(t.Context(), r.dial(t), r.watched, "/traced", 12345, 3))
 	awaitSpan("WRITE_BLOCK", func(s tracingtest.Span) bool {
 		return s.Attributes["hdfs.bytes"] == "12345" && s.Attributes["service.name"] == "ringnode" && s.Failure == ""
 	})
@@ -96,15 +97,15 @@ func (r *rig) testSpans(t *testing.T) {
 
 func (r *rig) testPause(t *testing.T) {
 	before := scrape(t, r.plain).Sum("ringnode_paused_seconds_total", "of", "process")
-	check(t, r.plain.Freeze())
+	expect.OK(t, r.plain.Freeze())
 	time.Sleep(2 * time.Second) // The pause itself. Up to half a second of it passes in the monitor's own sleep.
-	check(t, r.plain.Thaw())
+	expect.OK(t, r.plain.Thaw())
 
 	r.awaitLog(t, r.plain, `msg="the process was paused" for=[\d.]+s cause="it was stopped by a signal"`)
 	r.awaitMetric(t, r.plain, 1, "ringnode_pauses_total", "of", "process")
 	r.awaitMetric(t, r.plain, before+1.4, "ringnode_paused_seconds_total", "of", "process")
 	var jvm struct{ GcNumInfoThresholdExceeded, GcNumWarnThresholdExceeded, GcTotalExtraSleepTime int }
-	check(t, r.plain.Bean(t.Context(), "Hadoop:service=DataNode,name=JvmMetrics", &jvm))
+	expect.OK(t, r.plain.Bean(t.Context(), "Hadoop:service=DataNode,name=JvmMetrics", &jvm))
 	if jvm.GcNumInfoThresholdExceeded+jvm.GcNumWarnThresholdExceeded == 0 || jvm.GcTotalExtraSleepTime < 1400 {
 		t.Errorf("JvmMetrics has %+v", jvm)
 	}
@@ -115,12 +116,12 @@ func (r *rig) testStall(t *testing.T) {
 		t.Skip("mounting a disk takes root")
 	}
 	w, err := r.dial(t).Create(t.Context(), "/stalled", client.CreateOptions{Replication: 1, DataNode: r.watched.Addr})
-	check(t, err)
+	expect.OK(t, err)
 	flush := func() error {
 		_, err := w.Write(make([]byte, 1000))
 		return errors.Join(err, w.Flush())
 	}
-	check(t, flush())
+	expect.OK(t, flush())
 
 	r.disk.gate.Lock()
 	release := sync.OnceFunc(r.disk.gate.Unlock)
@@ -130,7 +131,7 @@ func (r *rig) testStall(t *testing.T) {
 	r.awaitMetric(t, r.watched, 2.5, "ringnode_loop_turn_seconds", "loop", r.disk.dir)
 	r.awaitStatus(t, r.watched, "/healthz", http.StatusOK)
 	release()
-	check(t, errors.Join(<-flushed, w.Close()))
+	expect.OK(t, errors.Join(<-flushed, w.Close()))
 
 	dir := regexp.QuoteMeta(r.disk.dir)
 	r.awaitLog(t, r.watched, `"msg":"a loop was stalled","loop":"`+dir+`","for":\d{10,},"cause":"waiting in the kernel`)
@@ -143,14 +144,14 @@ func (r *rig) testFlood(t *testing.T) {
 	before := scrape(t, r.watched).Sum("ringnode_log_lines_total", "level", "warn")
 	for i := range connections {
 		conn, err := net.Dial("tcp", r.watched.Addr)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = conn.Write([]byte{1, byte(i)}) // No version of the protocol.
-		check(t, err)
+		expect.OK(t, err)
 		_, _ = io.Copy(io.Discard, conn) // Until the node closes or resets it.
-		check(t, conn.Close())
+		expect.OK(t, conn.Close())
 	}
 	r.awaitMetric(t, r.watched, before+connections, "ringnode_log_lines_total", "level", "warn")
-	check(t, r.watched.Stop()) // Which sums up what is held back.
+	expect.OK(t, r.watched.Stop()) // Which sums up what is held back.
 
 	written, leftOut := 0, 0
 	for line := range strings.Lines(r.watched.Log()) {
@@ -183,13 +184,13 @@ func (r *rig) testProfiler(t *testing.T) {
 }
 
 func (r *rig) testProbes(t *testing.T) {
-	check(t, r.NameNode.Freeze())
-	thaw := sync.OnceFunc(func() { check(t, r.NameNode.Thaw()) })
+	expect.OK(t, r.NameNode.Freeze())
+	thaw := sync.OnceFunc(func() { expect.OK(t, r.NameNode.Thaw()) })
 	defer thaw()
 	if r.watched.Running() {
-		check(t, r.watched.Stop())
+		expect.OK(t, r.watched.Stop())
 	}
-	check(t, r.watched.Launch(cluster.Ringnode))
+	expect.OK(t, r.watched.Launch(cluster.Ringnode))
 	r.awaitStatus(t, r.watched, "/healthz", http.StatusOK)
 	for node, want := range map[*cluster.Node]int{r.watched: http.StatusServiceUnavailable, r.plain: http.StatusOK} {
 		if status, body, err := get(t.Context(), node, "/readyz"); err != nil || status != want {

@@ -19,6 +19,7 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/wire"
 	"ringnode/internal/wire/pb"
 )
@@ -91,9 +92,9 @@ func (r *rig) testPage(t *testing.T) {
 		t.Errorf("after %d requests the browser has said %q", len(b.requested), b.complaints)
 	}
 
-	check(t, r.plain.Stop())
+	expect.OK(t, r.plain.Stop())
 	awaitText("#health", "Unreachable")
-	check(t, r.plain.Launch(cluster.Ringnode))
+	expect.OK(t, r.plain.Launch(cluster.Ringnode))
 	awaitText("#health", "Healthy")
 	b.open(address + "datanode.html")
 	awaitText("#host", "localhost:"+r.plain.Addr[strings.LastIndexByte(r.plain.Addr, ':')+1:])
@@ -103,22 +104,22 @@ func (r *rig) testPage(t *testing.T) {
 func (r *rig) fillPlainNode(t *testing.T) {
 	fs := r.dial(t)
 	for i := range files {
-		check(t, write(t.Context(), fs, r.plain, filePath(i), fileSize, 1))
+		expect.OK(t, write(t.Context(), fs, r.plain, filePath(i), fileSize, 1))
 	}
-	check(t, write(t.Context(), fs, r.plain, "/cached", 3<<20, 1))
+	expect.OK(t, write(t.Context(), fs, r.plain, "/cached", 3<<20, 1))
 	clustertest.HDFS(t, r.Cluster, "cacheadmin", "-addPool", "pool")
 	clustertest.HDFS(t, r.Cluster, "cacheadmin", "-addDirective", "-path", "/cached", "-pool", "pool")
 
-	check(t, r.plain.Stop())
+	expect.OK(t, r.plain.Stop())
 	for _, volume := range r.plain.Volumes {
 		cursors, err := filepath.Glob(volume + "/current/BP-*/scanner.cursor")
-		check(t, err)
+		expect.OK(t, err)
 		for _, cursor := range cursors {
-			check(t, os.Remove(cursor))
+			expect.OK(t, os.Remove(cursor))
 		}
 	}
 	r.plain.Conf["dfs.block.scanner.volume.bytes.per.second"] = "400000"
-	check(t, r.plain.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, r.plain.Start(t.Context(), cluster.Ringnode))
 }
 
 // startLoad has clients seek, stream and write, each with a rest between its requests.
@@ -146,7 +147,7 @@ func (r *rig) startLoad(t *testing.T) (stop func()) {
 		for i := range located {
 			var err error
 			located[i], err = fs.Locate(t.Context(), filePath(i))
-			check(t, err)
+			expect.OK(t, err)
 		}
 		reader := fs.NewReader(t.Context())
 		t.Cleanup(reader.Close)
@@ -170,17 +171,17 @@ func (r *rig) startLoad(t *testing.T) (stop func()) {
 // readAs reads under a name, and waits for the page to show that.
 func (r *rig) readAs(t *testing.T, name string, awaitText func(selector, pattern string)) {
 	file, err := r.dial(t).Locate(t.Context(), filePath(0))
-	check(t, err)
+	expect.OK(t, err)
 	conn, err := net.Dial("tcp", r.plain.Addr)
-	check(t, err)
-	defer func() { check(t, conn.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, conn.Close()) }()
 	_, err = conn.Write(wire.AppendRequest(nil, wire.OpReadBlock, &pb.OpReadBlockProto{
 		Header: &pb.ClientOperationHeaderProto{BaseHeader: &pb.BaseHeaderProto{Block: wire.ExtendedBlockProto(file.Blocks[0].ExtendedBlock)}, ClientName: &name},
 		Offset: new(uint64(0)), Len: new(uint64(fileSize)),
 	}))
-	check(t, err)
+	expect.OK(t, err)
 	_, err = io.CopyN(io.Discard, conn, fileSize)
-	check(t, err)
+	expect.OK(t, err)
 	awaitText("#clients", regexp.QuoteMeta(name))
 }
 
@@ -189,7 +190,7 @@ func (b *browser) photograph(dir string) {
 	for name, width := range map[string]int{"status.png": 1440, "status-narrow.png": 390} {
 		b.resize(width, 900)
 		height, err := strconv.Atoi(b.evaluate("document.body.offsetHeight"))
-		check(b.t, err)
+		expect.OK(b.t, err)
 		b.resize(width, height)
 		b.evaluate("")
 		b.screenshot(filepath.Join(dir, name))

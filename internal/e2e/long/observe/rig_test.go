@@ -18,12 +18,11 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/metrics/promtest"
 	"ringnode/internal/tracing/tracingtest"
 )
-
-var check = clustertest.Check
 
 // rig is a cluster of a Java DataNode and two ringnodes.
 type rig struct {
@@ -57,7 +56,7 @@ func startRig(t *testing.T) *rig {
 func (r *rig) dial(t *testing.T) *client.Client {
 	t.Helper()
 	fs, err := client.Dial(t.Context(), client.Options{NameNodes: []string{r.NameNode.Addr}})
-	check(t, err)
+	expect.OK(t, err)
 	t.Cleanup(fs.Close)
 	return fs
 }
@@ -95,7 +94,7 @@ func (r *rig) await(t *testing.T, what string, holds func(context.Context) error
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	check(t, r.WaitFor(ctx, what, holds))
+	expect.OK(t, r.WaitFor(ctx, what, holds))
 }
 
 func (r *rig) awaitStatus(t *testing.T, node *cluster.Node, path string, want int) {
@@ -112,7 +111,7 @@ func (r *rig) awaitStatus(t *testing.T, node *cluster.Node, path string, want in
 func scrape(t *testing.T, node *cluster.Node) promtest.Scrape {
 	t.Helper()
 	_, body, err := get(t.Context(), node, "/metrics")
-	check(t, err)
+	expect.OK(t, err)
 	return promtest.Parse(t, body)
 }
 
@@ -155,13 +154,13 @@ func (d *gatedDisk) Writev(cancel <-chan struct{}, in *fuse.WriteIn, data [][]by
 func mountGatedDisk(t *testing.T) *gatedDisk {
 	t.Helper()
 	root, err := fusefs.NewLoopbackRoot(t.TempDir())
-	check(t, err)
+	expect.OK(t, err)
 	mountPoint := t.TempDir()
 	disk := &gatedDisk{RawFileSystem: fusefs.NewNodeFS(root, &fusefs.Options{}), dir: mountPoint + "/data"}
 	server, err := fuse.NewServer(disk, mountPoint, &fuse.MountOptions{DirectMount: true, DisabledCapabilities: fuse.CAP_PASSTHROUGH})
-	check(t, err)
+	expect.OK(t, err)
 	go server.Serve()
-	check(t, server.WaitMount())
-	t.Cleanup(func() { check(t, server.Unmount()) })
+	expect.OK(t, server.WaitMount())
+	t.Cleanup(func() { expect.OK(t, server.Unmount()) })
 	return disk
 }

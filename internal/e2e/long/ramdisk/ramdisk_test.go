@@ -12,13 +12,12 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
 //go:embed testdata/*.java
 var javaSources embed.FS
-
-var check = clustertest.Check
 
 const (
 	blockSize   = 1 << 20
@@ -36,8 +35,8 @@ type rig struct {
 
 func startRig(t *testing.T) *rig {
 	memory, err := os.MkdirTemp("/dev/shm", "ringnode-")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(memory)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, os.RemoveAll(memory)) })
 	ramDisk, disk := filepath.Join(memory, "volume"), filepath.Join(t.TempDir(), "volume")
 	c := clustertest.Start(t, cluster.Options{Nodes: []cluster.NodeOptions{{Conf: cluster.Conf{
 		intervalKey:                      never,
@@ -52,12 +51,12 @@ func startRig(t *testing.T) *rig {
 func (r *rig) run(steps ...string) {
 	r.t.Helper()
 	_, err := r.Java(r.t.Context(), javaSources, "Lazy", steps...)
-	check(r.t, err)
+	expect.OK(r.t, err)
 }
 
 func (r *rig) awaitFigures(bean string, want map[string]float64) {
 	r.t.Helper()
-	check(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(want), func(ctx context.Context) error {
+	expect.OK(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(want), func(ctx context.Context) error {
 		var got map[string]any
 		err := r.node.Bean(ctx, "Hadoop:service=DataNode,name="+bean+"*", &got)
 		for _, name := range slices.Sorted(maps.Keys(want)) {
@@ -73,7 +72,7 @@ func (r *rig) awaitFigures(bean string, want map[string]float64) {
 func (r *rig) awaitStorage(want hdfs.StorageType, paths ...string) {
 	r.t.Helper()
 	for _, path := range paths {
-		check(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(path, " on ", want), func(ctx context.Context) error {
+		expect.OK(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(path, " on ", want), func(ctx context.Context) error {
 			blocks, err := r.Blocks(ctx, path)
 			if err == nil && (len(blocks) != 1 || !slices.Equal(blocks[0].StorageTypes, []string{want.String()})) {
 				err = fmt.Errorf("its blocks are %+v", blocks)
@@ -85,7 +84,7 @@ func (r *rig) awaitStorage(want hdfs.StorageType, paths ...string) {
 
 func (r *rig) awaitSavedCopies(want int) {
 	r.t.Helper()
-	check(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(want, " saved copies"), func(context.Context) error {
+	expect.OK(r.t, r.WaitFor(r.t.Context(), fmt.Sprint(want, " saved copies"), func(context.Context) error {
 		files, err := filepath.Glob(r.disk + "/current/BP-*/current/lazypersist/*/*/blk_*")
 		if err == nil && len(files) != 2*want {
 			err = fmt.Errorf("there are %q", files)
@@ -97,13 +96,13 @@ func (r *rig) awaitSavedCopies(want int) {
 func (r *rig) start(m cluster.Make, interval string) {
 	r.t.Helper()
 	r.node.Conf[intervalKey] = interval
-	check(r.t, r.node.Restart(r.t.Context(), m))
+	expect.OK(r.t, r.node.Restart(r.t.Context(), m))
 }
 
 func (r *rig) cutPower() {
 	r.t.Helper()
-	check(r.t, r.node.Kill())
-	check(r.t, os.RemoveAll(r.ramDisk))
+	expect.OK(r.t, r.node.Kill())
+	expect.OK(r.t, os.RemoveAll(r.ramDisk))
 }
 
 func TestLazyPersist(t *testing.T) {

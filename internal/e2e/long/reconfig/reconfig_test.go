@@ -15,10 +15,9 @@ import (
 	"ringnode/internal/client"
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
-
-var check = clustertest.Check
 
 func TestReconfiguration(t *testing.T) {
 	slowDir := t.TempDir() // Before the cluster, so that it is unmounted after.
@@ -36,11 +35,11 @@ func TestReconfiguration(t *testing.T) {
 	c.NameNode.Conf = c.NameNode.Conf.With(cluster.Conf{
 		"dfs.datanode.peer.stats.enabled": "true", "dfs.datanode.fileio.profiling.sampling.percentage": "100",
 	})
-	check(t, c.NameNode.Restart(t.Context()))
+	expect.OK(t, c.NameNode.Restart(t.Context()))
 
 	t.Run("the keys are the Java DataNode's", func(t *testing.T) {
 		java, err := c.AddNode(t.Context(), cluster.NodeOptions{Make: cluster.Java})
-		check(t, err)
+		expect.OK(t, err)
 		keysOf := func(n *cluster.Node) string {
 			_, keys, _ := strings.Cut(clustertest.HDFS(t, c, "dfsadmin", "-reconfig", "datanode", n.IPCAddr, "properties"), "\n")
 			return keys
@@ -72,7 +71,7 @@ func TestReconfiguration(t *testing.T) {
 
 	t.Run("full reports follow a new interval", func(t *testing.T) {
 		reconfigure(t, c, c.Node(1), cluster.Conf{"dfs.blockreport.intervalMsec": "1000"})
-		check(t, c.WaitFor(t.Context(), "six full reports", func(ctx context.Context) error {
+		expect.OK(t, c.WaitFor(t.Context(), "six full reports", func(ctx context.Context) error {
 			var activity struct{ BlockReportsNumOps int }
 			if err := c.Node(1).Bean(ctx, "Hadoop:service=DataNode,name=DataNodeActivity-*", &activity); err != nil || activity.BlockReportsNumOps >= 6 {
 				return err
@@ -106,9 +105,9 @@ func TestReconfiguration(t *testing.T) {
 func reconfigure(t *testing.T, c *cluster.Cluster, node *cluster.Node, changes cluster.Conf) (status string) {
 	t.Helper()
 	node.Conf = node.Conf.With(changes)
-	check(t, node.WriteConf())
+	expect.OK(t, node.WriteConf())
 	clustertest.HDFS(t, c, "dfsadmin", "-reconfig", "datanode", node.IPCAddr, "start")
-	check(t, c.WaitFor(t.Context(), "the reconfiguration to end", func(ctx context.Context) (err error) {
+	expect.OK(t, c.WaitFor(t.Context(), "the reconfiguration to end", func(ctx context.Context) (err error) {
 		if status, err = c.HDFS(ctx, "dfsadmin", "-reconfig", "datanode", node.IPCAddr, "status"); err == nil && !strings.Contains(status, "finished at") {
 			err = errors.New(status)
 		}
@@ -121,20 +120,20 @@ func reconfigure(t *testing.T, c *cluster.Cluster, node *cluster.Node, changes c
 func writeUntilReported(t *testing.T, c *cluster.Cluster, path string, size, replicas int, report, culprit string) {
 	t.Helper()
 	fs, err := client.Dial(t.Context(), client.Options{NameNodes: []string{c.NameNode.Addr}})
-	check(t, err)
+	expect.OK(t, err)
 	defer fs.Close()
-	check(t, c.WaitFor(t.Context(), report+" to name "+culprit, func(ctx context.Context) error {
-		check(t, fs.RemoveAll(ctx, path))
+	expect.OK(t, c.WaitFor(t.Context(), report+" to name "+culprit, func(ctx context.Context) error {
+		expect.OK(t, fs.RemoveAll(ctx, path))
 		w, err := fs.Create(ctx, path, client.CreateOptions{Replication: replicas, DataNode: c.Node(0).Addr})
-		check(t, err)
+		expect.OK(t, err)
 		_, err = w.Write(make([]byte, size))
-		check(t, errors.Join(err, w.Close()))
+		expect.OK(t, errors.Join(err, w.Close()))
 
 		var status map[string]any
-		check(t, c.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeStatus", &status))
+		expect.OK(t, c.NameNode.Bean(ctx, "Hadoop:service=NameNode,name=NameNodeStatus", &status))
 		if text := fmt.Sprint(status[report]); !strings.Contains(text, culprit) {
 			var info struct{ SendPacketDownstreamAvgInfo, SlowDisks string }
-			check(t, c.Node(0).Bean(ctx, "Hadoop:service=DataNode,name=DataNodeInfo", &info))
+			expect.OK(t, c.Node(0).Bean(ctx, "Hadoop:service=DataNode,name=DataNodeInfo", &info))
 			t.Logf("the DataNode has %+v", info)
 			return errors.New(text)
 		}
@@ -153,10 +152,10 @@ func (d slowDisk) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string,
 func mountSlowDisk(t *testing.T, dir string) {
 	t.Helper()
 	root, err := fusefs.NewLoopbackRoot(t.TempDir())
-	check(t, err)
+	expect.OK(t, err)
 	server, err := fuse.NewServer(slowDisk{fusefs.NewNodeFS(root, &fusefs.Options{})}, dir, &fuse.MountOptions{DirectMount: true})
-	check(t, err)
+	expect.OK(t, err)
 	go server.Serve()
-	check(t, server.WaitMount())
-	t.Cleanup(func() { check(t, server.Unmount()) })
+	expect.OK(t, server.WaitMount())
+	t.Cleanup(func() { expect.OK(t, server.Unmount()) })
 }

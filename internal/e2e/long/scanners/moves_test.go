@@ -14,6 +14,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -22,10 +23,10 @@ const keyDirs, keyTiering = "dfs.datanode.data.dir", "dfs.datanode.same-disk-tie
 func TestMoves(t *testing.T) {
 	r := start(t, cluster.Options{Conf: cluster.Conf{"dfs.replication": "1", "dfs.datanode.directoryscan.interval": "1s"}})
 	n, err := r.NewNode(cluster.NodeOptions{Volumes: []hdfs.StorageType{hdfs.Disk, hdfs.Disk, hdfs.Archive}})
-	check(t, err)
+	expect.OK(t, err)
 	n.Conf[keyDirs] = n.Volumes[0] + ",[ARCHIVE]" + n.Volumes[2]
 	n.Conf[keyTiering], n.Conf["dfs.datanode.reserve-for-archive.default.percentage"] = "true", "0.5"
-	check(t, n.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, n.Start(t.Context(), cluster.Ringnode))
 	t.Run("the mover links a replica into the archive", r.movesByLink)
 	t.Run("the disk balancer fills a new disk", r.balancesDisks)
 	if log := r.NameNode.Log(); strings.Contains(log, "reportBadBlocks") {
@@ -36,21 +37,21 @@ func TestMoves(t *testing.T) {
 func (r rig) movesByLink(t *testing.T) {
 	n, b := r.Node(0), r.put(t, "/cold", 1, blockLen, blockLen)[0]
 	data, _, err := n.ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	original, err := os.Open(data) // Held open, so that no copy gets its inode's number.
-	check(t, err)
-	defer func() { check(t, original.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, original.Close()) }()
 	before, err := original.Stat()
-	check(t, err)
+	expect.OK(t, err)
 
 	clustertest.HDFS(t, r.Cluster, "storagepolicies", "-setStoragePolicy", "-path", "/cold", "-policy", "COLD")
 	clustertest.HDFS(t, r.Cluster, "mover", "-p", "/cold")
 	blocks, err := r.Blocks(t.Context(), "/cold")
-	check(t, err)
+	expect.OK(t, err)
 	data, _, err = n.ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	after, err := os.Stat(data)
-	check(t, err)
+	expect.OK(t, err)
 	if !slices.Equal(blocks[0].StorageTypes, []string{"ARCHIVE"}) || !strings.HasPrefix(data, n.Volumes[2]) || !os.SameFile(before, after) {
 		t.Errorf("the replica is on %v at %s; the same file: %t", blocks[0].StorageTypes, data, os.SameFile(before, after))
 	}
@@ -69,14 +70,14 @@ func (r rig) plan(t *testing.T, name, bandwidth string) (path string, bytes int6
 	r.diskBalancer(t, "-plan", "localhost", "-thresholdPercentage", "0.01", "-bandwidth", bandwidth, "-out", "/"+name)
 	path = "/" + name + "/localhost.plan.json"
 	text, err := r.client.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	var plan struct {
 		VolumeSetPlans []struct {
 			SourceVolume struct{ Path string }
 			BytesToMove  int64
 		}
 	}
-	check(t, json.Unmarshal(text, &plan))
+	expect.OK(t, json.Unmarshal(text, &plan))
 	for _, step := range plan.VolumeSetPlans {
 		if bytes += step.BytesToMove; step.SourceVolume.Path != r.Node(0).Volumes[0] {
 			t.Errorf("the plan is %s", text)
@@ -89,11 +90,11 @@ func (r rig) balancesDisks(t *testing.T) {
 	n := r.Node(0)
 	// The planner sees a disk's use to four decimal places.
 	var disk unix.Statfs_t
-	check(t, unix.Statfs(n.Volumes[0], &disk))
+	expect.OK(t, unix.Statfs(n.Volumes[0], &disk))
 	length := max(int64(disk.Blocks)*disk.Frsize*7/10_000, 100<<20)
 	blocks := r.put(t, "/big", 1, 2<<20, length)
 	n.Conf[keyDirs], n.Conf[keyTiering] = n.Volumes[0]+","+n.Volumes[1], "false"
-	check(t, n.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, n.Restart(t.Context(), cluster.Ringnode))
 	moved := func() (onNewDisk []cluster.LocatedBlock) {
 		for _, b := range blocks {
 			if data, _, _ := n.ReplicaFiles(b.ID); strings.HasPrefix(data, n.Volumes[1]) {
@@ -108,16 +109,16 @@ func (r rig) balancesDisks(t *testing.T) {
 		}
 		return nil
 	}
-	check(t, wantResult("NO_PLAN"))
+	expect.OK(t, wantResult("NO_PLAN"))
 
 	slow, _ := r.plan(t, "slow", "1")
 	r.diskBalancer(t, "-execute", slow)
-	check(t, wantResult("PLAN_UNDER_PROGRESS"))
+	expect.OK(t, wantResult("PLAN_UNDER_PROGRESS"))
 	if _, err := r.HDFS(t.Context(), "diskbalancer", "-execute", slow); err == nil || !strings.Contains(err.Error(), "Executing another plan") {
 		t.Errorf("a second plan got %v", err)
 	}
 	r.diskBalancer(t, "-cancel", slow)
-	check(t, wantResult("PLAN_CANCELLED"))
+	expect.OK(t, wantResult("PLAN_CANCELLED"))
 	early := len(moved())
 
 	fast, planned := r.plan(t, "fast", "200")
@@ -127,13 +128,13 @@ func (r rig) balancesDisks(t *testing.T) {
 		t.Errorf("%d bytes were to move, and %d did", planned, got)
 	}
 	var info struct{ DiskBalancerStatus string }
-	check(t, n.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeInfo", &info))
+	expect.OK(t, n.Bean(t.Context(), "Hadoop:service=DataNode,name=DataNodeInfo", &info))
 	if !strings.Contains(info.DiskBalancerStatus, `"result":"PLAN_DONE"`) {
 		t.Errorf("/jmx has %q", info.DiskBalancerStatus)
 	}
 
 	version, err := os.ReadFile(filepath.Join(n.Volumes[1], "current", "VERSION"))
-	check(t, err)
+	expect.OK(t, err)
 	newStorage := regexp.MustCompile(`DS-\S+`).Find(version)
 	eventually(t, r.Cluster, "the NameNode to hear of each move", func() error {
 		report, err := r.Fsck(t.Context(), "/big", "files", "blocks", "locations")

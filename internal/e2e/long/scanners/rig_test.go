@@ -12,9 +12,10 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
-var check, eventually = clustertest.Check, clustertest.Eventually
+var eventually = clustertest.Eventually
 
 type rig struct {
 	*cluster.Cluster
@@ -24,10 +25,10 @@ type rig struct {
 func start(t *testing.T, options cluster.Options) rig {
 	c := clustertest.Start(t, options)
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	client, err := gohdfs.NewClient(gohdfs.ClientOptions{Addresses: []string{c.NameNode.Addr}, User: self.Username})
-	check(t, err)
-	t.Cleanup(func() { check(t, client.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, client.Close()) })
 	return rig{c, client}
 }
 
@@ -37,26 +38,26 @@ func content(length int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32
 func (r rig) put(t *testing.T, path string, replicas int, blockLen, length int64) []cluster.LocatedBlock {
 	t.Helper()
 	w, err := r.client.CreateFile(path, replicas, blockLen, 0o644)
-	check(t, err)
+	expect.OK(t, err)
 	_, err = io.Copy(w, content(length))
-	check(t, err)
+	expect.OK(t, err)
 	eventually(t, r.Cluster, path+" to close", func() error {
 		if err = w.Close(); errors.Is(err, gohdfs.ErrReplicating) {
 			return err
 		}
 		return nil
 	})
-	check(t, err)
-	check(t, r.WaitReplication(t.Context(), path, replicas))
+	expect.OK(t, err)
+	expect.OK(t, r.WaitReplication(t.Context(), path, replicas))
 	blocks, err := r.Blocks(t.Context(), path)
-	check(t, err)
+	expect.OK(t, err)
 	return blocks
 }
 
 func (r rig) wantContent(t *testing.T, path string, length int64) {
 	t.Helper()
 	got, err := r.client.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	if want, _ := io.ReadAll(content(length)); !bytes.Equal(got, want) {
 		t.Errorf("%s reads back as %d other bytes", path, len(got))
 	}
@@ -65,8 +66,8 @@ func (r rig) wantContent(t *testing.T, path string, length int64) {
 // remove deletes a file, and waits until the nodes hold nothing.
 func (r rig) remove(t *testing.T, path string) {
 	t.Helper()
-	check(t, r.client.Remove(path))
-	check(t, r.WaitState(t.Context(), "the replicas to go", func(s cluster.State) bool {
+	expect.OK(t, r.client.Remove(path))
+	expect.OK(t, r.WaitState(t.Context(), "the replicas to go", func(s cluster.State) bool {
 		return s.BlocksTotal == 0 && s.PendingDeletionBlocks == 0 && s.CapacityUsed < 1<<20
 	}))
 }

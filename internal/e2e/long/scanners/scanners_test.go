@@ -17,6 +17,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -73,10 +74,10 @@ func (r rig) sharesTheCursor(t *testing.T) {
 	blocks := r.put(t, "/cursor", 3, blockLen, total*blockLen)
 	path := cursorPath(n, blocks[0])
 	for _, makes := range [][2]cluster.Make{{cluster.Ringnode, cluster.Java}, {cluster.Java, cluster.Ringnode}} {
-		check(t, n.Stop())
-		check(t, os.RemoveAll(path))
+		expect.OK(t, n.Stop())
+		expect.OK(t, os.RemoveAll(path))
 		n.Conf[keyRate] = "40000" // A minute for all, so that dfsadmin is in time on a busy machine.
-		check(t, n.Start(t.Context(), makes[0]))
+		expect.OK(t, n.Start(t.Context(), makes[0]))
 		eventually(t, r.Cluster, "a part of the scan", func() error {
 			scanned, err := blocksScanned(n)
 			if err == nil && scanned < 2 {
@@ -87,19 +88,19 @@ func (r rig) sharesTheCursor(t *testing.T) {
 		n.ExpectExit() // A signal does not let Java save its cursor.
 		clustertest.HDFS(t, r.Cluster, "dfsadmin", "-shutdownDatanode", n.IPCAddr)
 		_, err := n.WaitExit(t.Context())
-		check(t, err)
+		expect.OK(t, err)
 
 		text, err := os.ReadFile(path)
-		check(t, err)
+		expect.OK(t, err)
 		var cursor struct{ CurEntry string }
-		check(t, json.Unmarshal(text, &cursor))
+		expect.OK(t, json.Unmarshal(text, &cursor))
 		left := total - 1 - slices.IndexFunc(blocks, func(b cluster.LocatedBlock) bool { return fmt.Sprint("blk_", b.ID) == cursor.CurEntry })
 		if left == 0 || left == total {
 			t.Fatalf("%v did not stop in mid-scan: %s", makes[0], text)
 		}
 
 		n.Conf[keyRate] = "1000000000"
-		check(t, n.Start(t.Context(), makes[1]))
+		expect.OK(t, n.Start(t.Context(), makes[1]))
 		eventually(t, r.Cluster, "the end of the scan", func() error {
 			text, err := os.ReadFile(path)
 			if err == nil && !regexp.MustCompile(`"atEnd" ?: true`).Match(text) {
@@ -117,7 +118,7 @@ func (r rig) sharesTheCursor(t *testing.T) {
 func (r rig) healsRot(t *testing.T) {
 	r.heals(t, "/rot", func(n *cluster.Node, data, _ string) error {
 		rotten, err := os.ReadFile(data)
-		check(t, err)
+		expect.OK(t, err)
 		rotten[40_000] ^= 0x10
 		// The shortest period is an hour. Without its cursor, a node scans as it starts.
 		cursors, _ := filepath.Glob(filepath.Join(n.Volumes[0], "current", "BP-*", "scanner.cursor"))
@@ -130,10 +131,10 @@ func (r rig) heals(t *testing.T, path string, damage func(n *cluster.Node, data,
 	b := r.put(t, path, 2, blockLen, 3*blockLen)[1]
 	victim, heard := b.Nodes[0], len(r.NameNode.Log())
 	data, meta, err := victim.ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	good, err := os.ReadFile(data)
-	check(t, err)
-	check(t, damage(victim, data, meta))
+	expect.OK(t, err)
+	expect.OK(t, damage(victim, data, meta))
 
 	eventually(t, r.Cluster, "the damaged replica to be replaced", func() error {
 		if _, err := os.Stat(data); err == nil {
@@ -174,10 +175,10 @@ func (r rig) wantReplicas(t *testing.T, path string, i, replicas int, good []byt
 func (r rig) replacesAVanishedReplica(t *testing.T) {
 	b := r.put(t, "/vanished", 2, blockLen, blockLen)[0]
 	data, meta, err := b.Nodes[0].ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	good, err := os.ReadFile(data)
-	check(t, err)
-	check(t, errors.Join(os.Remove(data), os.Remove(meta)))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(os.Remove(data), os.Remove(meta)))
 	eventually(t, r.Cluster, "a new replica", func() error { return r.wantReplicas(t, "/vanished", 0, 2, good) })
 }
 
@@ -185,15 +186,15 @@ func (r rig) adoptsAReplica(t *testing.T) {
 	const path = "/adopted"
 	b := r.put(t, path, 1, blockLen, blockLen)[0]
 	data, meta, err := b.Nodes[0].ReplicaFiles(b.ID)
-	check(t, err)
+	expect.OK(t, err)
 	good, err := os.ReadFile(data)
-	check(t, err)
+	expect.OK(t, err)
 	sums, err := os.ReadFile(meta)
-	check(t, err)
-	check(t, errors.Join(os.Remove(data), os.Remove(meta)))
-	check(t, r.WaitReplication(t.Context(), path, 0))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(os.Remove(data), os.Remove(meta)))
+	expect.OK(t, r.WaitReplication(t.Context(), path, 0))
 
-	check(t, errors.Join(os.WriteFile(data, good, 0o644), os.WriteFile(meta, sums, 0o644)))
+	expect.OK(t, errors.Join(os.WriteFile(data, good, 0o644), os.WriteFile(meta, sums, 0o644)))
 	eventually(t, r.Cluster, "the block to be back", func() error { return r.wantReplicas(t, path, 0, 1, good) })
 	r.wantContent(t, path, blockLen)
 	clustertest.Healthy(t, r.Cluster, "/")

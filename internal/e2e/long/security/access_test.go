@@ -10,6 +10,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // accessConf lets gateway act for hdfs and ann, and bars mallory.
@@ -23,7 +24,7 @@ var accessConf = cluster.Conf{
 func (r *rig) guardIPCPort(t *testing.T) {
 	as := map[string][]string{}
 	for _, name := range []string{"ann", "mallory", "gateway"} {
-		check(t, r.KDC.AddPrincipal(t.Context(), name))
+		expect.OK(t, r.KDC.AddPrincipal(t.Context(), name))
 		as[name] = []string{"as", name + "@" + r.KDC.Realm, r.KDC.Keytab(name)}
 	}
 	for _, tc := range []struct{ user, actsFor, command, refusal string }{

@@ -14,6 +14,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 // These clients cannot choose their nodes. They write to all three, and the Java DataNode is first only by chance.
@@ -23,20 +24,20 @@ const rounds = 3
 func (r *rig) useGoClient(t *testing.T) {
 	realms, configErr := krbconfig.Load(r.KDC.ConfPath)
 	keys, keytabErr := keytab.Load(r.KDC.Keytab(cluster.AdminPrincipal))
-	check(t, errors.Join(configErr, keytabErr))
+	expect.OK(t, errors.Join(configErr, keytabErr))
 	login := krbclient.NewWithKeytab(cluster.AdminPrincipal, r.KDC.Realm, keys, realms)
-	check(t, login.Login())
+	expect.OK(t, login.Login())
 	defer login.Destroy()
 	fs, err := colinmarc.NewClient(colinmarc.ClientOptions{
 		Addresses:      []string{r.NameNode.Addr},
 		KerberosClient: login, KerberosServicePrincipleName: cluster.NameNodePrincipal, DataTransferProtection: "privacy",
 	})
-	check(t, err)
-	defer func() { check(t, fs.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, fs.Close()) }()
 	write := func(w *colinmarc.FileWriter, data []byte) {
-		check(t, w.SetDeadline(time.Now().Add(waitLimit)))
+		expect.OK(t, w.SetDeadline(time.Now().Add(waitLimit)))
 		_, err := w.Write(data)
-		check(t, err)
+		expect.OK(t, err)
 		r.eventually(t, "the NameNode to hear of the last block", w.Close)
 	}
 
@@ -45,14 +46,14 @@ func (r *rig) useGoClient(t *testing.T) {
 		t.Errorf("read %d bytes of %d: %v", len(got), len(alone.content), err)
 	}
 	w, err := fs.Append(alone.path)
-	check(t, err)
+	expect.OK(t, err)
 	write(w, alone.grow(1000))
 	r.verify(t, alone, r.Node(0))
 
 	for range rounds {
 		f := newFile()
 		w, err := fs.CreateFile(f.path, 3, blockSize, 0o644)
-		check(t, err)
+		expect.OK(t, err)
 		write(w, f.grow(2*blockSize+777))
 		r.verify(t, f, r.Nodes()...)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // TestTicketsAndKeysRunOut gives the DataNodes tickets that last seconds, under a NameNode that makes a new block key at
@@ -19,7 +20,7 @@ func TestTicketsAndKeysRunOut(t *testing.T) {
 		"dfs.encrypt.data.transfer":               "true",
 		"dfs.encrypt.data.transfer.cipher.suites": "AES/CTR/NoPadding",
 	})
-	check(t, r.KDC.Admin(t.Context(), "modprinc", "-maxlife", ticketLife.String(), cluster.DataNodePrincipal))
+	expect.OK(t, r.KDC.Admin(t.Context(), "modprinc", "-maxlife", ticketLife.String(), cluster.DataNodePrincipal))
 	r.addNodes(t, cluster.Ringnode, cluster.Ringnode, cluster.Ringnode)
 	nodes := r.Nodes()
 	r.recoverLease(t, nodes[0], nodes[1:]...) // So that it holds a ticket for its peers too.
@@ -43,7 +44,7 @@ func TestTicketsAndKeysRunOut(t *testing.T) {
 	r.replicateFrom(t, nodes[0])
 
 	// Only a new connection shows the NameNode a ticket.
-	check(t, r.NameNode.Restart(t.Context()))
+	expect.OK(t, r.NameNode.Restart(t.Context()))
 	r.eventually(t, "the client to leave its connection to the old NameNode", func() error { // It does not repeat a create.
 		_, err := r.try("keyId", first.path)
 		return err

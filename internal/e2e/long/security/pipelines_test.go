@@ -12,6 +12,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/kerberos"
 	"ringnode/internal/rpc"
 	"ringnode/internal/sasl"
@@ -53,7 +54,7 @@ func TestProtection(t *testing.T) {
 			t.Run("lease recovery led by Java", func(t *testing.T) { r.recoverLease(t, java, first, last) })
 			t.Run("re-replication", func(t *testing.T) { r.replicateFrom(t, first, java) })
 			t.Run("dfsadmin", func(t *testing.T) {
-				check(t, contains(r.do(t, "dfsadmin", "-getVolumeReport", first.IPCAddr), first.Volumes[0]))
+				expect.OK(t, contains(r.do(t, "dfsadmin", "-getVolumeReport", first.IPCAddr), first.Volumes[0]))
 			})
 			t.Run("a long call", func(t *testing.T) { r.makeLongCall(t, level.name) })
 			level.more(r, t)
@@ -65,11 +66,11 @@ func TestProtection(t *testing.T) {
 func (r *rig) makeLongCall(t *testing.T, protection string) {
 	realms, configErr := kerberos.LoadConfig(r.KDC.ConfPath)
 	qop, qopErr := sasl.ParseQOP(protection)
-	check(t, errors.Join(configErr, qopErr))
+	expect.OK(t, errors.Join(configErr, qopErr))
 	login, err := kerberos.LogIn(t.Context(), kerberos.Options{
 		Config: realms, Principal: kerberos.Principal{Name: "dn", Host: "localhost"}, Keytab: r.KDC.Keytab(cluster.DataNodePrincipal),
 	})
-	check(t, err)
+	expect.OK(t, err)
 	defer login.Close()
 	client := rpc.NewClient(rpc.ClientOptions{Address: r.NameNode.Addr, Protocol: rpc.DatanodeProtocol, CallTimeout: waitLimit, Kerberos: &rpc.ClientKerberos{
 		Login: login, Server: kerberos.Expected{Principal: kerberos.Principal{Name: "nn", Host: "_HOST"}}, QOPs: []sasl.QOP{qop},
@@ -77,8 +78,8 @@ func (r *rig) makeLongCall(t *testing.T, protection string) {
 	defer client.Close()
 	request, reply := new(pb.VersionRequestProto), new(pb.VersionResponseProto)
 	request.ProtoReflect().SetUnknown(protowire.AppendBytes(protowire.AppendTag(nil, 1000, protowire.BytesType), make([]byte, 8<<20)))
-	check(t, client.Call(t.Context(), "versionRequest", request, reply))
-	check(t, contains(reply.GetInfo().GetBlockPoolID(), "BP-"))
+	expect.OK(t, client.Call(t.Context(), "versionRequest", request, reply))
+	expect.OK(t, contains(reply.GetInfo().GetBlockPoolID(), "BP-"))
 }
 
 // writeThrough also asks each node how much of the open file may be read, which takes a token on the IPC port.
@@ -101,11 +102,11 @@ func (r *rig) recoverLease(t *testing.T, primary *cluster.Node, peers ...*cluste
 	pipeline := append([]*cluster.Node{primary}, peers...)
 	f := r.begin(t, 70_001, pipeline...)
 	blocks, err := r.Blocks(t.Context(), f.path)
-	check(t, err)
+	expect.OK(t, err)
 	func() {
 		for _, peer := range peers {
-			check(t, peer.Freeze())
-			defer func() { check(t, peer.Thaw()) }()
+			expect.OK(t, peer.Freeze())
+			defer func() { expect.OK(t, peer.Thaw()) }()
 		}
 		r.eventually(t, "the primary to be heard from last", func() error {
 			live := clustertest.LiveNodes(t, r.Cluster)
@@ -126,7 +127,7 @@ func (r *rig) recoverLease(t *testing.T, primary *cluster.Node, peers ...*cluste
 	commit := r.NameNode.Log()
 	commit, _, _ = strings.Cut(commit[max(0, strings.LastIndex(commit, "commitBlockSynchronization(oldBlock="+blocks[0].String())):], "\n")
 	for _, node := range pipeline {
-		check(t, contains(commit, node.Addr))
+		expect.OK(t, contains(commit, node.Addr))
 	}
 	r.verify(t, f, pipeline...)
 }

@@ -17,6 +17,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -29,8 +30,6 @@ const (
 
 //go:embed testdata/*.java
 var javaSources embed.FS
-
-var check = clustertest.Check
 
 // rig is a Kerberized cluster, and Hadoop's own client, logged in as the administrator.
 type rig struct {
@@ -46,10 +45,10 @@ func startRig(t *testing.T, kerberos cluster.Kerberos, conf cluster.Conf) *rig {
 	t.Helper()
 	// The balancer goes by free space. On a disk, the blocks kept back for root would make small nodes look full.
 	volumes, err := os.MkdirTemp("/dev/shm", "ringnode-")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(volumes)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, os.RemoveAll(volumes)) })
 	var fs unix.Statfs_t
-	check(t, unix.Statfs(volumes, &fs))
+	expect.OK(t, unix.Statfs(volumes, &fs))
 
 	r := &rig{volumes: volumes, Cluster: clustertest.Start(t, cluster.Options{Kerberos: &kerberos, Conf: cluster.Conf{
 		"dfs.blocksize":                         strconv.Itoa(blockSize),
@@ -62,18 +61,18 @@ func startRig(t *testing.T, kerberos cluster.Kerberos, conf cluster.Conf) *rig {
 	}.With(conf)})}
 
 	cmd, err := r.JVM().Program(t.Context(), javaSources, "Client")
-	check(t, err)
+	expect.OK(t, err)
 	log, err := os.Create(filepath.Join(r.Dir, "logs", "client.log"))
-	check(t, err)
+	expect.OK(t, err)
 	answers, stdout, err := os.Pipe()
-	check(t, err)
+	expect.OK(t, err)
 	cmd.Stdout, cmd.Stderr = stdout, log
 	stdin, err := cmd.StdinPipe()
-	check(t, err)
-	check(t, errors.Join(cmd.Start(), stdout.Close(), log.Close()))
+	expect.OK(t, err)
+	expect.OK(t, errors.Join(cmd.Start(), stdout.Close(), log.Close()))
 	t.Cleanup(func() {
 		_ = cmd.Wait() // The test's context has killed it.
-		check(t, answers.Close())
+		expect.OK(t, answers.Close())
 	})
 	r.requests, r.replies, r.answers = json.NewEncoder(stdin), json.NewDecoder(answers), answers
 	return r
@@ -84,7 +83,7 @@ func (r *rig) newNode(t *testing.T, conf cluster.Conf) *cluster.Node {
 	t.Helper()
 	volume := filepath.Join(r.volumes, strconv.Itoa(len(r.Nodes())))
 	node, err := r.NewNode(cluster.NodeOptions{Conf: conf.With(cluster.Conf{"dfs.datanode.data.dir": volume, "dfs.heartbeat.interval": "500ms"})})
-	check(t, err)
+	expect.OK(t, err)
 	node.Volumes = []string{volume}
 	return node
 }
@@ -92,9 +91,9 @@ func (r *rig) newNode(t *testing.T, conf cluster.Conf) *cluster.Node {
 func (r *rig) addNodes(t *testing.T, makes ...cluster.Make) {
 	t.Helper()
 	for _, m := range makes {
-		check(t, r.newNode(t, nil).Launch(m))
+		expect.OK(t, r.newNode(t, nil).Launch(m))
 	}
-	check(t, r.WaitReady(t.Context()))
+	expect.OK(t, r.WaitReady(t.Context()))
 }
 
 // try has Hadoop's client run one op of Client.java.
@@ -113,7 +112,7 @@ func (r *rig) try(words ...string) (string, error) {
 func (r *rig) do(t *testing.T, words ...string) string {
 	t.Helper()
 	text, err := r.try(words...)
-	check(t, err)
+	expect.OK(t, err)
 	return text
 }
 
@@ -122,7 +121,7 @@ func (r *rig) eventually(t *testing.T, what string, holds func() error) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), waitLimit)
 	defer cancel()
-	check(t, r.WaitFor(ctx, what, func(context.Context) error { return holds() }))
+	expect.OK(t, r.WaitFor(ctx, what, func(context.Context) error { return holds() }))
 }
 
 func addresses(nodes []*cluster.Node) (addrs []string) {

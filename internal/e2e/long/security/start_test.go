@@ -10,11 +10,12 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 func wantRefusal(t *testing.T, node *cluster.Node, says string) {
 	t.Helper()
-	check(t, node.Launch(cluster.Ringnode))
+	expect.OK(t, node.Launch(cluster.Ringnode))
 	if status, err := node.WaitExit(t.Context()); err != nil || status != 1 {
 		t.Errorf("exit status %d, %v", status, err)
 	}
@@ -52,9 +53,9 @@ func (r *rig) refuseWeakerNameNode(t *testing.T) {
 		"the server calls itself": {"dfs.namenode.kerberos.principal": "other/_HOST@" + r.KDC.Realm},
 	} {
 		node := r.newNode(t, conf)
-		check(t, node.Launch(cluster.Ringnode))
+		expect.OK(t, node.Launch(cluster.Ringnode))
 		r.eventually(t, "the node's complaint", func() error { return contains(node.Log(), says) })
-		check(t, node.Stop())
+		expect.OK(t, node.Stop())
 		wantUntouched(t, node)
 	}
 }
@@ -68,7 +69,7 @@ func (r *rig) usePrivilegedPorts(t *testing.T) {
 	for port := 1023; len(free) < 2 && port > 600; port-- {
 		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
 			free = append(free, listener.Addr().String())
-			check(t, listener.Close())
+			expect.OK(t, listener.Close())
 		}
 	}
 	if len(free) < 2 {
@@ -81,7 +82,7 @@ func (r *rig) usePrivilegedPorts(t *testing.T) {
 	wantRefusal(t, node, "CAP_NET_BIND_SERVICE")
 
 	node.Wrapper = []string{"setpriv", "--inh-caps=-all", "--bounding-set=-all,+net_bind_service"}
-	check(t, node.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 	r.writeThrough(t, r.Node(1), node, r.Node(0))
 	r.writeThrough(t, r.Node(0), node, r.Node(1))
 	r.writeThrough(t, node)

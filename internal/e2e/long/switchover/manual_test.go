@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -29,7 +29,7 @@ var services = map[string]cluster.Make{"ringnode": cluster.Ringnode, "hadoop-hdf
 // commandsUnder returns the first block of commands under a heading of the manual's page.
 func commandsUnder(t *testing.T, heading string) string {
 	page, err := os.ReadFile("../../../../docs/switching.md")
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	_, section, _ := strings.Cut(string(page), "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	_, block, _ := strings.Cut(section, "```sh\n")
@@ -43,9 +43,9 @@ func commandsUnder(t *testing.T, heading string) string {
 // follow runs the commands under a heading in a shell, as an operator on the node would.
 func follow(t *testing.T, c *cluster.Cluster, node *cluster.Node, heading string) {
 	home, err := hadoop.Home()
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	binary, err := c.Binary()
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	var output strings.Builder
@@ -54,14 +54,14 @@ func follow(t *testing.T, c *cluster.Cluster, node *cluster.Node, heading string
 	shell.Env = append(append(os.Environ(), c.JVM().Environment()...), "PATH="+home+":"+os.Getenv("PATH"), "no_proxy=*",
 		"RINGNODE="+binary, "conf="+node.ConfDir, "volume="+node.Volumes[0], "ipc="+node.IPCAddr, "http="+node.HTTPAddr, "namenode="+c.NameNode.HTTPAddr)
 	replies, err := shell.StdinPipe()
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	orders, err := shell.StdoutPipe()
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 
 	began := time.Now()
-	clustertest.Check(t, shell.Start())
+	expect.OK(t, shell.Start())
 	for lines := bufio.NewScanner(orders); lines.Scan(); {
-		clustertest.Check(t, systemctl(ctx, node, lines.Text()))
+		expect.OK(t, systemctl(ctx, node, lines.Text()))
 		fmt.Fprintln(replies)
 	}
 	if err := shell.Wait(); err != nil {

@@ -18,7 +18,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -42,13 +42,13 @@ type sparkJob struct {
 
 func startSpark(t *testing.T, c *cluster.Cluster, python string) *sparkJob {
 	script, err := filepath.Abs("testdata/parquet_job.py")
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	job := &sparkJob{
 		t: t, results: make(chan string, 1<<12), checked: map[string]int{},
 		logPath: filepath.Join(filepath.Dir(c.NameNode.LogPath()), "spark.log"), eventDir: t.TempDir(),
 	}
 	log, err := os.Create(job.logPath)
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	defer func() { _ = log.Close() }()
 
 	job.cmd = exec.Command(python, script, c.URI()+table, strconv.Itoa(rowsPerRound), job.eventDir)
@@ -58,10 +58,10 @@ func startSpark(t *testing.T, c *cluster.Cluster, python string) *sparkJob {
 		"SPARK_CONF_DIR="+filepath.Dir(script), "SPARK_LOCAL_IP=127.0.0.1", "SPARK_LOCAL_DIRS="+job.cmd.Dir,
 		"PYSPARK_PYTHON="+python, "PYSPARK_DRIVER_PYTHON="+python, "JAVA_TOOL_OPTIONS=-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 	job.input, err = job.cmd.StdinPipe()
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	output, err := job.cmd.StdoutPipe()
-	clustertest.Check(t, err)
-	clustertest.Check(t, job.cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, job.cmd.Start())
 	go func() {
 		defer close(job.results)
 		for lines := bufio.NewScanner(output); lines.Scan(); {
@@ -79,7 +79,7 @@ func startSpark(t *testing.T, c *cluster.Cluster, python string) *sparkJob {
 
 func sparkPython(t *testing.T) string {
 	python, err := hadoop.Python(requirements)
-	clustertest.Check(t, err)
+	expect.OK(t, err)
 	return python
 }
 
@@ -96,7 +96,7 @@ func (j *sparkJob) awaitRounds(rounds int) {
 
 // finish ends the job, whose last query must find every round.
 func (j *sparkJob) finish() {
-	clustertest.Check(j.t, j.input.Close())
+	expect.OK(j.t, j.input.Close())
 	for result := range j.results {
 		j.check(result)
 	}
@@ -133,14 +133,14 @@ func (j *sparkJob) taskEnds() map[string]int {
 		j.t.Fatalf("Spark's event logs are %q: %v", logs, err)
 	}
 	text, err := os.ReadFile(logs[0])
-	clustertest.Check(j.t, err)
+	expect.OK(j.t, err)
 	ends := map[string]int{}
 	for line := range strings.Lines(string(text)) {
 		var event struct {
 			Event string
 			End   struct{ Reason string } `json:"Task End Reason"`
 		}
-		clustertest.Check(j.t, json.Unmarshal([]byte(line), &event))
+		expect.OK(j.t, json.Unmarshal([]byte(line), &event))
 		if event.Event == "SparkListenerTaskEnd" {
 			ends[event.End.Reason]++
 		}
@@ -151,6 +151,6 @@ func (j *sparkJob) taskEnds() map[string]int {
 // disturbances counts the job's pipelines that have been told of a restart, and those that have dropped a node.
 func (j *sparkJob) disturbances() (told, dropped int) {
 	text, err := os.ReadFile(j.logPath)
-	clustertest.Check(j.t, err)
+	expect.OK(j.t, err)
 	return strings.Count(string(text), "DataStreamer: Datanode "), strings.Count(string(text), "DataStreamer: Error Recovery for ")
 }

@@ -5,6 +5,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 func TestThereAndBackUnderSpark(t *testing.T) {
@@ -51,7 +52,7 @@ func TestThereAndBackUnderSpark(t *testing.T) {
 	if len(ends) != 1 || ends["Success"] == 0 {
 		t.Error("not every task succeeded")
 	}
-	clustertest.Check(t, c.WaitState(t.Context(), "every block to have three replicas", func(s cluster.State) bool {
+	expect.OK(t, c.WaitState(t.Context(), "every block to have three replicas", func(s cluster.State) bool {
 		return s.LowRedundancyBlocks == 0 && s.PendingReconstructionBlocks == 0
 	}))
 	clustertest.Healthy(t, c, table)

@@ -13,11 +13,9 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
-	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/doctor"
+	"ringnode/internal/expect"
 )
-
-var check = clustertest.Check
 
 // operator runs ringnode's commands on a node's host.
 type operator struct {
@@ -29,7 +27,7 @@ type operator struct {
 func (o operator) command(t *testing.T, args ...string) *exec.Cmd {
 	t.Helper()
 	binary, err := o.c.Binary()
-	check(t, err)
+	expect.OK(t, err)
 	cmd := exec.CommandContext(t.Context(), binary, append([]string{"--config", o.node.ConfDir}, args...)...)
 	cmd.Env = append(append(os.Environ(), o.c.JVM().Env...), o.env...)
 	return cmd
@@ -51,14 +49,14 @@ func (o operator) run(t *testing.T, status int, args ...string) string {
 
 func (o operator) decode(t *testing.T, result any, status int, args ...string) {
 	t.Helper()
-	check(t, json.Unmarshal([]byte(o.run(t, status, append(args, "--json")...)), result))
+	expect.OK(t, json.Unmarshal([]byte(o.run(t, status, append(args, "--json")...)), result))
 }
 
 // start leaves a command running until the test ends.
 func (o operator) start(t *testing.T, args ...string) {
 	t.Helper()
 	cmd := o.command(t, args...)
-	check(t, cmd.Start())
+	expect.OK(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() }) // The end of the test's context has killed it.
 }
 
@@ -95,7 +93,7 @@ func (o operator) unchangedBy(t *testing.T, work func()) {
 	t.Helper()
 	snapshot := func() string {
 		var b strings.Builder
-		check(t, filepath.WalkDir(filepath.Dir(o.node.ConfDir), func(path string, _ fs.DirEntry, walkErr error) error {
+		expect.OK(t, filepath.WalkDir(filepath.Dir(o.node.ConfDir), func(path string, _ fs.DirEntry, walkErr error) error {
 			var st syscall.Stat_t
 			err := syscall.Lstat(path, &st)
 			fmt.Fprintln(&b, path, st.Ino, st.Mode, st.Size, st.Mtim, st.Ctim)

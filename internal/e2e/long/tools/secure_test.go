@@ -8,6 +8,7 @@ import (
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/doctor"
+	"ringnode/internal/expect"
 )
 
 func TestOnASecureCluster(t *testing.T) {
@@ -20,7 +21,7 @@ func TestOnASecureCluster(t *testing.T) {
 		web + "kerberos.keytab":           c.KDC.Keytab(cluster.WebPrincipal),
 		web + "signer.secret.provider":    "random",
 	}})
-	check(t, err)
+	expect.OK(t, err)
 	o := operator{c: c, node: node}
 
 	t.Run("doctor", func(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
 	"ringnode/internal/doctor"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 	"ringnode/internal/ptytest"
 	"ringnode/internal/top"
@@ -37,7 +38,7 @@ func TestAroundASwitch(t *testing.T) {
 	o := operator{c: c, node: c.Node(0)}
 	local, content := filepath.Join(t.TempDir(), "file"), make([]byte, fileSize)
 	_, _ = rand.Read(content) // It never fails.
-	check(t, os.WriteFile(local, content, 0o600))
+	expect.OK(t, os.WriteFile(local, content, 0o600))
 	clustertest.HDFS(t, c, "dfs", "-put", local, "/file")
 
 	t.Run("doctor beside Java", o.testDoctorBesideJava)
@@ -45,7 +46,7 @@ func TestAroundASwitch(t *testing.T) {
 	t.Run("top on Java", func(t *testing.T) { wantParts(t, o.run(t, 1, "top"), "A Java DataNode has none") })
 	t.Run("Java crashes in a write", o.crashInAWrite)
 	t.Run("verify", o.testVerify)
-	check(t, o.node.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, o.node.Restart(t.Context(), cluster.Ringnode))
 	t.Run("doctor beside ringnode", func(t *testing.T) {
 		o.wantFindings(t, doctor.OK, map[string]int{"held by the running DataNode": 3, "in use by the running DataNode": 2})
 	})
@@ -68,25 +69,25 @@ func (o operator) testDoctorBesideJava(t *testing.T) {
 
 func (o operator) testDoctorOnNewHost(t *testing.T) {
 	version, err := os.ReadFile(o.node.Volumes[0] + "/current/VERSION")
-	check(t, err)
+	expect.OK(t, err)
 	o.node, err = o.c.NewNode(cluster.NodeOptions{})
-	check(t, err)
-	check(t, o.node.WriteConf())
+	expect.OK(t, err)
+	expect.OK(t, o.node.WriteConf())
 	o.unchangedBy(t, func() { o.wantFindings(t, doctor.Warning, map[string]int{"does not exist": 1}) })
 	var bean struct{ LiveNodes, DeadNodes string }
-	check(t, o.c.NameNode.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
+	expect.OK(t, o.c.NameNode.Bean(t.Context(), "Hadoop:service=NameNode,name=NameNodeInfo", &bean))
 	if known := bean.LiveNodes + bean.DeadNodes; strings.Contains(known, o.node.Addr) || !strings.Contains(known, o.c.Node(0).Addr) {
 		t.Errorf("the NameNode knows %s", known)
 	}
 
-	check(t, os.MkdirAll(o.node.Volumes[0]+"/current", 0o700))
-	check(t, os.WriteFile(o.node.Volumes[0]+"/current/VERSION", []byte(strings.Replace(string(version), "CID-", "CID-other-", 1)), 0o600))
+	expect.OK(t, os.MkdirAll(o.node.Volumes[0]+"/current", 0o700))
+	expect.OK(t, os.WriteFile(o.node.Volumes[0]+"/current/VERSION", []byte(strings.Replace(string(version), "CID-", "CID-other-", 1)), 0o600))
 	o.wantFindings(t, doctor.Error, map[string]int{"incompatible clusterIDs": 1})
 }
 
 func (o operator) crashInAWrite(t *testing.T) {
 	o.start(t, "bench", "hflush", "--clients", "1", "--rate", "200", "--duration", "5m", "--block-size", "128m")
-	check(t, o.c.WaitFor(t.Context(), "a replica to grow", func(context.Context) error {
+	expect.OK(t, o.c.WaitFor(t.Context(), "a replica to grow", func(context.Context) error {
 		metas, _ := filepath.Glob(filepath.Dir(o.node.Volumes[0]) + "/volume*/current/BP-*/current/rbw/*.meta")
 		for _, meta := range metas {
 			if info, err := os.Stat(meta); err == nil && info.Size() > 100 {
@@ -98,7 +99,7 @@ func (o operator) crashInAWrite(t *testing.T) {
 	if sum := o.verify(t, 0); sum.Good != finalized || sum.Changing != 1 || !sum.InUse {
 		t.Errorf("beside Java: %+v", sum)
 	}
-	check(t, o.node.Kill())
+	expect.OK(t, o.node.Kill())
 }
 
 // verify adds up the volumes.
@@ -121,11 +122,11 @@ func (o operator) testVerify(t *testing.T) {
 	})
 
 	located, err := o.c.Blocks(t.Context(), "/file")
-	check(t, err)
+	expect.OK(t, err)
 	want := map[string]verify.Kind{}
 	for i, kind := range []verify.Kind{verify.Checksum, verify.MissingMeta, verify.ShortMeta, verify.OrphanMeta, verify.WrongDirectory} {
 		block, meta, err := o.node.ReplicaFiles(located[i].ID)
-		check(t, err)
+		expect.OK(t, err)
 		want[filepath.Base(block)] = kind
 		damage(t, kind, block, meta)
 	}
@@ -150,31 +151,31 @@ const rotAt = 700_001
 func damage(t *testing.T, kind verify.Kind, block, meta string) {
 	data, dataErr := os.ReadFile(block)
 	sums, sumsErr := os.ReadFile(meta)
-	check(t, errors.Join(dataErr, sumsErr))
-	t.Cleanup(func() { check(t, errors.Join(os.WriteFile(block, data, 0o600), os.WriteFile(meta, sums, 0o600))) })
+	expect.OK(t, errors.Join(dataErr, sumsErr))
+	t.Cleanup(func() { expect.OK(t, errors.Join(os.WriteFile(block, data, 0o600), os.WriteFile(meta, sums, 0o600))) })
 	switch kind {
 	case verify.Checksum:
 		rotten := slices.Clone(data)
 		rotten[rotAt] ^= 1
-		check(t, os.WriteFile(block, rotten, 0o600))
+		expect.OK(t, os.WriteFile(block, rotten, 0o600))
 	case verify.MissingMeta:
-		check(t, os.Remove(meta))
+		expect.OK(t, os.Remove(meta))
 	case verify.ShortMeta:
-		check(t, os.Truncate(meta, 1000))
+		expect.OK(t, os.Truncate(meta, 1000))
 	case verify.OrphanMeta:
-		check(t, os.Remove(block))
+		expect.OK(t, os.Remove(block))
 	default:
 		wrong := filepath.Dir(block) + "/../subdir31/"
-		check(t, os.Mkdir(wrong, 0o700))
-		t.Cleanup(func() { check(t, os.RemoveAll(wrong)) })
-		check(t, errors.Join(os.Rename(block, wrong+filepath.Base(block)), os.Rename(meta, wrong+filepath.Base(meta))))
+		expect.OK(t, os.Mkdir(wrong, 0o700))
+		t.Cleanup(func() { expect.OK(t, os.RemoveAll(wrong)) })
+		expect.OK(t, errors.Join(os.Rename(block, wrong+filepath.Base(block)), os.Rename(meta, wrong+filepath.Base(meta))))
 	}
 }
 
 func (o operator) testUnderLoad(t *testing.T) {
 	o.start(t, "bench", "pread", "--rate", "300", "--duration", "5m", "--files", "1", "--file-size", "2m")
 	o.start(t, "bench", "create", "--rate", "30", "--duration", "5m")
-	check(t, o.c.WaitFor(t.Context(), "top to show the load", func(context.Context) error {
+	expect.OK(t, o.c.WaitFor(t.Context(), "top to show the load", func(context.Context) error {
 		var s top.Sample
 		out, err := o.command(t, "top", "--json", "--once", o.node.HTTPAddr).Output()
 		if err := errors.Join(err, json.Unmarshal(out, &s)); err != nil {
@@ -205,7 +206,7 @@ func (o operator) testUnderLoad(t *testing.T) {
 	o.env = []string{"TERM=xterm"}
 	live := o.command(t, "top")
 	live.Stdout, live.Stderr = terminal.Device, terminal.Device
-	check(t, live.Start())
+	expect.OK(t, live.Start())
 	const nextFrame = "\x1b[H"
 	terminal.ReadThrough(nextFrame)
 	terminal.ReadThrough(nextFrame)
@@ -217,5 +218,5 @@ func (o operator) testUnderLoad(t *testing.T) {
 	}
 	terminal.Type("q")
 	terminal.ReadThrough("\x1b[?1049l")
-	check(t, live.Wait())
+	expect.OK(t, live.Wait())
 }

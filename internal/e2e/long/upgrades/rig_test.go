@@ -12,12 +12,13 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/*.java
 var javaSources embed.FS
 
-var check, eventually = clustertest.Check, clustertest.Eventually
+var eventually = clustertest.Eventually
 
 // Each upgrade is begun by the first makes, and ended by the second on the same disks.
 var (
@@ -41,35 +42,35 @@ func startRig(t *testing.T) *rig {
 func (r *rig) run(steps ...string) {
 	r.t.Helper()
 	_, err := r.Java(r.t.Context(), javaSources, "Steps", steps...)
-	check(r.t, err)
+	expect.OK(r.t, err)
 }
 
 func (r *rig) stopNodes() {
 	r.t.Helper()
 	for _, node := range r.Nodes() {
-		check(r.t, node.Stop())
+		expect.OK(r.t, node.Stop())
 	}
 }
 
 func (r *rig) stopAll() {
 	r.t.Helper()
 	r.stopNodes()
-	check(r.t, r.NameNode.Stop())
+	expect.OK(r.t, r.NameNode.Stop())
 }
 
 func (r *rig) launchNameNode(args ...string) {
 	r.t.Helper()
 	r.NameNode.Args = args
-	check(r.t, r.NameNode.Launch())
+	expect.OK(r.t, r.NameNode.Launch())
 }
 
 func (r *rig) startNodes(makes []cluster.Make, args ...string) {
 	r.t.Helper()
 	for i, node := range r.Nodes() {
 		node.Args = args
-		check(r.t, node.Launch(makes[i]))
+		expect.OK(r.t, node.Launch(makes[i]))
 	}
-	check(r.t, r.WaitReady(r.t.Context()))
+	expect.OK(r.t, r.WaitReady(r.t.Context()))
 }
 
 // rollBackNameNode runs `hdfs namenode -rollback`, which asks first, and ends when it is done.
@@ -77,7 +78,7 @@ func (r *rig) rollBackNameNode() {
 	r.t.Helper()
 	const key = "dfs.namenode.name.dir"
 	cmd, err := r.JVM().HDFS(r.t.Context(), "namenode", "-D", key+"="+r.NameNode.Conf[key], "-rollback")
-	check(r.t, err)
+	expect.OK(r.t, err)
 	cmd.Stdin = strings.NewReader("Y\n")
 	if output, err := cmd.CombinedOutput(); err != nil {
 		r.t.Fatalf("%v: %s", err, output)
@@ -97,7 +98,7 @@ func (r *rig) poolDir(node *cluster.Node) string {
 func (r *rig) renameEverywhere(from, to string) {
 	r.t.Helper()
 	for _, node := range r.Nodes() {
-		check(r.t, os.Rename(filepath.Join(r.poolDir(node), from), filepath.Join(r.poolDir(node), to)))
+		expect.OK(r.t, os.Rename(filepath.Join(r.poolDir(node), from), filepath.Join(r.poolDir(node), to)))
 	}
 }
 
@@ -128,7 +129,7 @@ type file struct {
 
 func (r *rig) file(path string) file {
 	r.t.Helper()
-	check(r.t, r.WaitReplication(r.t.Context(), path, len(r.Nodes())))
+	expect.OK(r.t, r.WaitReplication(r.t.Context(), path, len(r.Nodes())))
 	blocks, err := r.Blocks(r.t.Context(), path)
 	if err != nil || len(blocks) != 1 {
 		r.t.Fatalf("%s has the blocks %v: %v", path, blocks, err)
@@ -172,7 +173,7 @@ func (r *rig) wantIntact(nodes []*cluster.Node, files ...file) {
 	var reads []string
 	for _, f := range files {
 		for _, node := range nodes {
-			check(r.t, f.storedOn(node))
+			expect.OK(r.t, f.storedOn(node))
 		}
 		reads = append(reads, f.readStep())
 	}

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // files are what an upgrade begins with.
@@ -83,13 +84,13 @@ func TestRollingUpgradeRolledBack(t *testing.T) {
 
 	for range 2 { // A NameNode replaces a corrupt replica only on another node.
 		_, err := r.AddNode(t.Context(), cluster.NodeOptions{})
-		check(t, err)
+		expect.OK(t, err)
 	}
-	check(t, r.WaitReplication(t.Context(), before.appended.path, 3))
+	expect.OK(t, r.WaitReplication(t.Context(), before.appended.path, 3))
 	blocks, err := r.Blocks(t.Context(), before.appended.path)
-	check(t, err)
+	expect.OK(t, err)
 	for _, node := range blocks[0].Nodes {
-		check(t, before.appended.storedOn(node))
+		expect.OK(t, before.appended.storedOn(node))
 	}
 }
 
@@ -101,8 +102,8 @@ func TestRollingUpgradeFinalized(t *testing.T) {
 	r.stopNodes()
 	r.startNodes(enders)
 	r.Node(2).Args = []string{"-rollback"} // By mistake, or for another nameservice.
-	check(t, r.Node(2).Restart(t.Context(), cluster.Ringnode))
-	check(t, after[0].storedOn(r.Node(2)))
+	expect.OK(t, r.Node(2).Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, after[0].storedOn(r.Node(2)))
 	r.run("delete /untouched") // Each make adds to the other's trash.
 	r.awaitDeletion(before.untouched)
 	r.awaitTraces(marker, "trash")

@@ -10,6 +10,8 @@ import (
 	fusefs "github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"ringnode/internal/expect"
 )
 
 func requireRoot(t *testing.T) {
@@ -33,8 +35,8 @@ func mountSmallDisk(t *testing.T) smallDisk {
 	if errors.Is(err, unix.EPERM) {
 		t.Skip("mounting a disk takes CAP_SYS_ADMIN")
 	}
-	check(t, err)
-	t.Cleanup(func() { check(t, unix.Unmount(dir, unix.MNT_DETACH)) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, unix.Unmount(dir, unix.MNT_DETACH)) })
 	return smallDisk(dir)
 }
 
@@ -42,14 +44,14 @@ func mountSmallDisk(t *testing.T) smallDisk {
 func (d smallDisk) fill(t *testing.T, fileSize int) (makeRoom func()) {
 	t.Helper()
 	dir, err := os.MkdirTemp(string(d), "filler")
-	check(t, err)
+	expect.OK(t, err)
 	for i := 0; err == nil; i++ {
 		err = os.WriteFile(fmt.Sprint(dir, "/", i), make([]byte, fileSize), 0o600)
 	}
 	if !errors.Is(err, unix.ENOSPC) {
 		t.Fatal(err)
 	}
-	return func() { check(t, os.RemoveAll(dir)) }
+	return func() { expect.OK(t, os.RemoveAll(dir)) }
 }
 
 // hangingDisk is a FUSE file system whose calls can be held up.
@@ -63,16 +65,16 @@ func mountHangingDisk(t *testing.T) *hangingDisk {
 	t.Helper()
 	requireRoot(t)
 	root, err := fusefs.NewLoopbackRoot(t.TempDir())
-	check(t, err)
+	expect.OK(t, err)
 	d := &hangingDisk{RawFileSystem: fusefs.NewNodeFS(root, &fusefs.Options{}), dir: t.TempDir()}
 	// With passthrough, reads and writes would never reach the server.
 	server, err := fuse.NewServer(d, d.dir, &fuse.MountOptions{DirectMount: true, DisabledCapabilities: fuse.CAP_PASSTHROUGH})
-	check(t, err)
+	expect.OK(t, err)
 	go server.Serve()
-	check(t, server.WaitMount())
+	expect.OK(t, server.WaitMount())
 	t.Cleanup(func() {
 		if server.Unmount() != nil {
-			check(t, unix.Unmount(d.dir, unix.MNT_FORCE|unix.MNT_DETACH))
+			expect.OK(t, unix.Unmount(d.dir, unix.MNT_FORCE|unix.MNT_DETACH))
 		}
 	})
 	return d

@@ -9,16 +9,17 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // breakDir puts a file in a directory's place, which stops even root.
 func breakDir(t *testing.T, dir string) (mend func()) {
 	t.Helper()
-	check(t, os.Rename(dir, dir+".aside"))
-	check(t, os.WriteFile(dir, nil, 0o600))
+	expect.OK(t, os.Rename(dir, dir+".aside"))
+	expect.OK(t, os.WriteFile(dir, nil, 0o600))
 	return func() {
-		check(t, os.Remove(dir))
-		check(t, os.Rename(dir+".aside", dir))
+		expect.OK(t, os.Remove(dir))
+		expect.OK(t, os.Rename(dir+".aside", dir))
 	}
 }
 
@@ -65,7 +66,7 @@ func TestFailedVolume(t *testing.T) {
 	})
 
 	step(t, "at the start", func(t *testing.T) {
-		check(t, node.Restart(t.Context(), cluster.Ringnode))
+		expect.OK(t, node.Restart(t.Context(), cluster.Ringnode))
 		wantFailed(t, 0)
 	})
 
@@ -78,10 +79,10 @@ func TestFailedVolume(t *testing.T) {
 
 	step(t, "beyond tolerance", func(t *testing.T) {
 		node.ExpectExit()
-		check(t, os.RemoveAll(first))
-		check(t, os.RemoveAll(second))
+		expect.OK(t, os.RemoveAll(first))
+		expect.OK(t, os.RemoveAll(second))
 		status, err := node.WaitExit(t.Context())
-		check(t, err)
+		expect.OK(t, err)
 		if status != 1 || !strings.Contains(node.Log(), keyTolerated) {
 			t.Errorf("exit status %d", status)
 		}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // No failure is tolerated here, so a full disk that passed for a failed one would stop the node.
@@ -16,7 +17,7 @@ func TestFullDisk(t *testing.T) {
 	r := startRig(t)
 	// One address for both cases, so that the NameNode drops the first DataNode when the second registers.
 	node, err := r.NewNode(cluster.NodeOptions{})
-	check(t, err)
+	expect.OK(t, err)
 	for name, fileSize := range map[string]int{"bytes": 1 << 20, "inodes": 0} {
 		step(t, name, func(t *testing.T) {
 			disk, late := mountSmallDisk(t), mountSmallDisk(t)
@@ -32,7 +33,7 @@ func TestFullDisk(t *testing.T) {
 
 			// The second disk is too full to be formatted.
 			makeRoomLate := late.fill(t, fileSize)
-			check(t, node.Start(t.Context(), cluster.Ringnode))
+			expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 			waitRoom(smallDiskSize, true)
 			r.put(t, kept, 4, 1)
 			r.put(t, doomed, 1, 1)
@@ -45,15 +46,15 @@ func TestFullDisk(t *testing.T) {
 			r.wantContent(t, kept, 4)
 
 			// Not even the lock file has room at this start.
-			check(t, node.Stop())
+			expect.OK(t, node.Stop())
 			makeRoom()
 			makeRoom = disk.fill(t, fileSize)
-			check(t, node.Start(t.Context(), cluster.Ringnode))
+			expect.OK(t, node.Start(t.Context(), cluster.Ringnode))
 			waitRoom(smallDiskSize, false)
 			r.wantContent(t, kept, 4)
 			blocks, err := r.Blocks(t.Context(), doomed)
-			check(t, err)
-			check(t, r.fs.Remove(doomed))
+			expect.OK(t, err)
+			expect.OK(t, r.fs.Remove(doomed))
 			r.wait(t, "the replica to be deleted", func(context.Context) error {
 				if path, _, err := node.ReplicaFiles(blocks[0].ID); !errors.Is(err, os.ErrNotExist) {
 					return errors.Join(fmt.Errorf("%s is there", path), err)
@@ -71,7 +72,7 @@ func TestFullDisk(t *testing.T) {
 			r.waitView(t, node, "all replicas", func(v nodeView) bool { return v.NumBlocks == 8 && v.VolFails == 0 })
 			r.wantContent(t, later, 4)
 
-			check(t, errors.Join(r.fs.Remove(kept), r.fs.Remove(later), node.Stop()))
+			expect.OK(t, errors.Join(r.fs.Remove(kept), r.fs.Remove(later), node.Stop()))
 		})
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hdfs"
 )
 
@@ -102,9 +103,9 @@ func TestHotSwap(t *testing.T) {
 			return errors.Join(os.RemoveAll(twin), os.CopyFS(twin, os.DirFS(second)))
 		})
 		version, err := os.ReadFile(twin + "/current/VERSION")
-		check(t, err)
+		expect.OK(t, err)
 		oldStorage := regexp.MustCompile(`DS-\S+`).Find(version)
-		check(t, os.WriteFile(twin+"/current/VERSION", bytes.Replace(version, oldStorage, []byte("DS-copy"), 1), 0o600))
+		expect.OK(t, os.WriteFile(twin+"/current/VERSION", bytes.Replace(version, oldStorage, []byte("DS-copy"), 1), 0o600))
 		r.mustSwapTo(t, node, twin, third)
 		r.wait(t, "the NameNode to have every block, and none on the old disk", func(ctx context.Context) error {
 			report, err := r.Fsck(ctx, "/single", "files", "blocks", "locations")

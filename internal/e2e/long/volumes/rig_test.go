@@ -21,6 +21,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 //go:embed testdata/*.java
@@ -31,8 +32,6 @@ const (
 	keyDataDir   = "dfs.datanode.data.dir"
 	keyTolerated = "dfs.datanode.failed.volumes.tolerated"
 )
-
-var check = clustertest.Check
 
 // rig is a cluster with a client.
 type rig struct {
@@ -54,10 +53,10 @@ func startRig(t *testing.T, nodes ...cluster.NodeOptions) rig {
 		"dfs.client.socket-timeout":                                   "3000",
 	})})
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	fs, err := colinmarc.NewClient(colinmarc.ClientOptions{Addresses: []string{c.NameNode.Addr}, User: self.Username})
-	check(t, err)
-	t.Cleanup(func() { check(t, fs.Close()) })
+	expect.OK(t, err)
+	t.Cleanup(func() { expect.OK(t, fs.Close()) })
 	return rig{c, fs}
 }
 
@@ -71,7 +70,7 @@ func step(t *testing.T, name string, run func(*testing.T)) {
 
 func (r rig) wait(t *testing.T, what string, holds func(context.Context) error) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), what, holds))
+	expect.OK(t, r.WaitFor(t.Context(), what, holds))
 }
 
 func contentOf(path string, blocks int) []byte {
@@ -96,14 +95,14 @@ func (r rig) tryPut(ctx context.Context, path string, blocks, replicas int) erro
 
 func (r rig) put(t *testing.T, path string, blocks, replicas int) {
 	t.Helper()
-	check(t, r.tryPut(t.Context(), path, blocks, replicas))
-	check(t, r.WaitReplication(t.Context(), path, replicas))
+	expect.OK(t, r.tryPut(t.Context(), path, blocks, replicas))
+	expect.OK(t, r.WaitReplication(t.Context(), path, replicas))
 }
 
 func (r rig) wantContent(t *testing.T, path string, blocks int) {
 	t.Helper()
 	got, err := r.fs.ReadFile(path)
-	check(t, err)
+	expect.OK(t, err)
 	if !bytes.Equal(got, contentOf(path, blocks)) {
 		t.Fatalf("%s differs from what was written", path)
 	}
@@ -148,7 +147,7 @@ func (r rig) waitTruthful(t *testing.T, node *cluster.Node, replicas int, paths 
 func (r rig) swapTo(t *testing.T, node *cluster.Node, dirs ...string) (status string) {
 	t.Helper()
 	node.Volumes, node.Conf[keyDataDir] = dirs, strings.Join(dirs, ",")
-	check(t, node.WriteConf())
+	expect.OK(t, node.WriteConf())
 	clustertest.HDFS(t, r.Cluster, "dfsadmin", "-reconfig", "datanode", node.IPCAddr, "start")
 	r.wait(t, "the reconfiguration to end", func(ctx context.Context) (err error) {
 		if status, err = r.HDFS(ctx, "dfsadmin", "-reconfig", "datanode", node.IPCAddr, "status"); err == nil && !strings.Contains(status, "finished at") {
@@ -178,14 +177,14 @@ type churn struct {
 func (r rig) startChurn(t *testing.T, dir string) *churn {
 	t.Helper()
 	cmd, err := r.JVM().Program(t.Context(), javaSources, "Churn", dir)
-	check(t, err)
+	expect.OK(t, err)
 	var log bytes.Buffer
 	cmd.Stderr = &log
 	input, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	output, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	c, read := &churn{rig: r, dir: dir}, make(chan struct{})
 	go func() {
 		defer close(read)
@@ -226,9 +225,9 @@ func (c *churn) goesOn(t *testing.T) {
 func (c *churn) finish(t *testing.T) (paths []string) {
 	t.Helper()
 	c.goesOn(t)
-	check(t, c.stop())
+	expect.OK(t, c.stop())
 	infos, err := c.fs.ReadDir(c.dir)
-	check(t, err)
+	expect.OK(t, err)
 	for _, info := range infos {
 		paths = append(paths, c.dir+"/"+info.Name())
 	}

@@ -16,10 +16,9 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
-
-var check = clustertest.Check
 
 func oneOf(patterns ...string) *regexp.Regexp { return regexp.MustCompile(strings.Join(patterns, "|")) }
 
@@ -47,9 +46,9 @@ var equal = oneOf(
 
 func TestPagesAgainstJava(t *testing.T) {
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	secret := filepath.Join(t.TempDir(), "secret")
-	check(t, os.WriteFile(secret, []byte("shared\n"), 0o600))
+	expect.OK(t, os.WriteFile(secret, []byte("shared\n"), 0o600))
 	c := clustertest.Start(t, cluster.Options{Nodes: []cluster.NodeOptions{{Make: cluster.Java, Conf: cluster.Conf{
 		"hadoop.prometheus.endpoint.enabled": "true", "dfs.metrics.percentiles.intervals": "60",
 		"dfs.datanode.fileio.profiling.sampling.percentage": "100",
@@ -61,7 +60,7 @@ func TestPagesAgainstJava(t *testing.T) {
 	node := c.Node(0)
 	java := observe(t, c, node)
 	cookies := get(t, node, "/logLevel?user.name="+self.Username).cookies
-	check(t, node.Restart(t.Context(), cluster.Ringnode))
+	expect.OK(t, node.Restart(t.Context(), cluster.Ringnode))
 	ours := observe(t, c, node)
 
 	for name, theirs := range java.attributes {
@@ -108,17 +107,17 @@ var varying = regexp.MustCompile(`hostname="[^"]*"|\} .*`)
 // observe gives a node work, and returns its metrics once they hold all of it.
 func observe(t *testing.T, c *cluster.Cluster, node *cluster.Node) (o observation) {
 	output, err := c.Java(t.Context(), os.DirFS("testdata"), "Work", node.IPCAddr, node.HTTPAddr)
-	check(t, err)
+	expect.OK(t, err)
 	if !strings.Contains(output, "Effective Level: WARN") {
 		t.Errorf("%v: daemonlog printed:\n%s", node.Make(), output)
 	}
-	check(t, c.WaitFor(t.Context(), "the deletions to be counted", func(context.Context) error {
+	expect.OK(t, c.WaitFor(t.Context(), "the deletions to be counted", func(context.Context) error {
 		o = observation{map[string]json.RawMessage{}, map[string]bool{}}
 		var jmx struct{ Beans []map[string]json.RawMessage }
 		page := get(t, node, "/jmx").page
 		compact := new(bytes.Buffer)
-		check(t, json.Compact(compact, page))
-		check(t, json.Unmarshal(compact.Bytes(), &jmx))
+		expect.OK(t, json.Compact(compact, page))
+		expect.OK(t, json.Unmarshal(compact.Bytes(), &jmx))
 		var removed string
 		for _, bean := range jmx.Beans {
 			name := strings.TrimPrefix(strings.Trim(string(bean["name"]), `"`), "Hadoop:service=DataNode,name=")
@@ -166,15 +165,15 @@ type answer struct {
 
 func get(t *testing.T, node *cluster.Node, path string, cookies ...*http.Cookie) answer {
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+node.HTTPAddr+path, http.NoBody)
-	check(t, err)
+	expect.OK(t, err)
 	request.Close = true
 	for _, cookie := range cookies {
 		request.AddCookie(cookie)
 	}
 	reply, err := http.DefaultClient.Do(request)
-	check(t, err)
+	expect.OK(t, err)
 	page, err := io.ReadAll(reply.Body)
-	check(t, err)
-	check(t, reply.Body.Close())
+	expect.OK(t, err)
+	expect.OK(t, reply.Body.Close())
 	return answer{reply.StatusCode, reply.Cookies(), page}
 }

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"testing"
 
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -35,7 +36,7 @@ func run(t *testing.T, cmd *exec.Cmd) []byte {
 func python(t *testing.T, args ...string) {
 	t.Helper()
 	interpreter, err := hadoop.Python(requirements)
-	check(t, err)
+	expect.OK(t, err)
 	run(t, exec.CommandContext(t.Context(), interpreter, args...))
 }
 
@@ -48,7 +49,7 @@ func (r *rig) testPython(t *testing.T) { python(t, script, r.NameNode.HTTPAddr) 
 func (r *rig) testCurl(t *testing.T) {
 	run(t, exec.CommandContext(t.Context(), "../../../tools/require", "curl"))
 	local := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(local, content[:5*mib], 0o600))
+	expect.OK(t, os.WriteFile(local, content[:5*mib], 0o600))
 	curl := func(op string, input []byte, args ...string) []byte {
 		t.Helper()
 		args = append(args, "--silent", "--show-error", "--fail-with-body", "--location", "--noproxy", "*",
@@ -74,18 +75,18 @@ func (r *rig) testMemory(t *testing.T) {
 		body := io.TeeReader(io.LimitReader(pattern(), size), sent)
 		r.send(t.Context(), put, r.url(r.Node(0), "/large", "op=CREATE&replication=1"), body).want(t, http.StatusCreated)
 		response, err := r.http.Get(r.url(r.Node(0), "/large", "op=OPEN"))
-		check(t, err)
+		expect.OK(t, err)
 		n, err := io.Copy(received, response.Body)
-		check(t, response.Body.Close())
+		expect.OK(t, response.Body.Close())
 		if err != nil || n != size || sent.Sum32() != received.Sum32() {
 			t.Fatalf("got %d bytes that are not the %d sent: %v", n, size, err)
 		}
 		r.admin(t, http.MethodDelete, "/large", "op=DELETE")
 
 		status, err := os.ReadFile("/proc/" + strconv.Itoa(r.Node(0).PID()) + "/status")
-		check(t, err)
+		expect.OK(t, err)
 		kib, err := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)[1]))
-		check(t, err)
+		expect.OK(t, err)
 		t.Logf("after %d MiB up and down, the peak resident size is %.1f MiB", size/mib, float64(kib)/1024)
 		peaks = append(peaks, kib<<10)
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 func (r *rig) testBrokenCreate(t *testing.T) {
@@ -17,7 +18,7 @@ func (r *rig) testBrokenCreate(t *testing.T) {
 	r.waitVisible(t, r.Node(0), "/broken", mib)
 	r.ask(t, r.Node(0), get, "/broken", "op=GETFILECHECKSUM", nil).want(t, http.StatusForbidden, "under construction")
 	u.breakOff()
-	check(t, r.WaitFor(t.Context(), "the broken file to go", func(ctx context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the broken file to go", func(ctx context.Context) error {
 		if got := r.askNameNode(ctx, get, "/broken", "op=GETFILESTATUS"); got.status != http.StatusNotFound {
 			return fmt.Errorf("%v", got)
 		}
@@ -39,7 +40,7 @@ func (r *rig) testBrokenAppend(t *testing.T) {
 	u := r.begin(t, r.Node(0), post, "/log", "op=APPEND", content[1000:mib])
 	r.waitVisible(t, r.Node(0), "/log", mib/2)
 	u.breakOff()
-	check(t, r.WaitFor(t.Context(), "the file to be closed", func(ctx context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the file to be closed", func(ctx context.Context) error {
 		if got := r.send(ctx, get, r.url(r.Node(0), "/log", "op=GETFILECHECKSUM"), nil); got.status != http.StatusOK {
 			return fmt.Errorf("%v", got)
 		}
@@ -53,14 +54,14 @@ func (r *rig) testBrokenAppend(t *testing.T) {
 func damage(t *testing.T, node *cluster.Node, blockID, offset int64) {
 	t.Helper()
 	name, _, err := node.ReplicaFiles(blockID)
-	check(t, err)
+	expect.OK(t, err)
 	data, err := os.ReadFile(name)
-	check(t, err)
+	expect.OK(t, err)
 	file, err := os.OpenFile(name, os.O_WRONLY, 0)
-	check(t, err)
+	expect.OK(t, err)
 	_, err = file.WriteAt([]byte{^data[offset]}, offset)
-	check(t, err)
-	check(t, file.Close())
+	expect.OK(t, err)
+	expect.OK(t, file.Close())
 }
 
 func (r *rig) testCorruption(t *testing.T) {
@@ -72,7 +73,7 @@ func (r *rig) testCorruption(t *testing.T) {
 		r.create(t, r.Node(0), tc.path, tc.query, content[:6*mib])
 		holder := r.holders(t, tc.path, tc.replicas)[0]
 		blocks, err := r.Blocks(t.Context(), tc.path)
-		check(t, err)
+		expect.OK(t, err)
 		damage(t, holder, blocks[0].ID, tc.offset)
 	}
 	r.ask(t, r.Node(0), get, "/rotten at the start", "op=OPEN", nil).want(t, http.StatusForbidden, "BlockMissingException", "checksum mismatch")
@@ -104,17 +105,17 @@ func (r *rig) testDeathInCreate(t *testing.T) {
 // testDeathInAppend needs a replacement, which must hold the bytes from before the append too.
 func (r *rig) testDeathInAppend(t *testing.T) {
 	r.create(t, r.Node(0), "/journal", "", content[:1000])
-	check(t, r.WaitReplication(t.Context(), "/journal", 3))
+	expect.OK(t, r.WaitReplication(t.Context(), "/journal", 3))
 	u := r.begin(t, r.Node(0), post, "/journal", "op=APPEND", content[1000:mib])
 	r.waitVisible(t, r.Node(0), "/journal", mib/2)
 	victim := r.killOne(t, r.holders(t, "/journal", 3))
 	u.finish(content[mib:8*mib]).want(t, http.StatusOK)
 
 	blocks, err := r.Blocks(t.Context(), "/journal")
-	check(t, err)
+	expect.OK(t, err)
 	for _, node := range slices.DeleteFunc(r.holders(t, "/journal", 4), func(n *cluster.Node) bool { return n == victim }) {
 		name, _, err := node.ReplicaFiles(blocks[0].ID)
-		check(t, err)
+		expect.OK(t, err)
 		if data, err := os.ReadFile(name); err != nil || !slices.Equal(data, content[:8*mib]) || !strings.Contains(name, "finalized") {
 			t.Errorf("%s has %d bytes that are not the file's: %v", name, len(data), err)
 		}

@@ -16,11 +16,10 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const mib = 1 << 20
-
-var check = clustertest.Check
 
 // pattern is an endless stream of which no part repeats.
 func pattern() io.Reader { return rand.NewChaCha8([32]byte{}) }
@@ -44,7 +43,7 @@ func start(t *testing.T, options cluster.Options) *rig {
 	r := &rig{Cluster: clustertest.Start(t, options), identity: "user.name=ann", superuser: cluster.AdminPrincipal}
 	if r.KDC == nil {
 		self, err := user.Current()
-		check(t, err)
+		expect.OK(t, err)
 		r.superuser = self.Username
 	}
 	r.http = r.HTTPClient()
@@ -184,7 +183,7 @@ func (u *upload) breakOff() { _ = u.body.CloseWithError(errors.New("broken off")
 // waitVisible waits until a node shows readers at least so much of a file, and checks that against content.
 func (r *rig) waitVisible(t *testing.T, node *cluster.Node, path string, size int) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "the upload to show", func(ctx context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "the upload to show", func(ctx context.Context) error {
 		got := r.send(ctx, http.MethodGet, r.url(node, path, "op=OPEN"), nil)
 		if got.status != http.StatusOK || len(got.body) < size || !bytes.HasPrefix(content, got.body) {
 			return fmt.Errorf("%d bytes: %.80v", len(got.body), got)
@@ -196,7 +195,7 @@ func (r *rig) waitVisible(t *testing.T, node *cluster.Node, path string, size in
 // holders waits until so many nodes have a replica of a file's last block, and returns them. For a group, those of its first units.
 func (r *rig) holders(t *testing.T, path string, count int) (nodes []*cluster.Node) {
 	t.Helper()
-	check(t, r.WaitFor(t.Context(), "replicas of "+path, func(ctx context.Context) error {
+	expect.OK(t, r.WaitFor(t.Context(), "replicas of "+path, func(ctx context.Context) error {
 		var located struct {
 			LocatedBlocks struct {
 				LastLocatedBlock struct{ Block struct{ BlockID int64 } }
@@ -232,8 +231,8 @@ func (r *rig) killOne(t *testing.T, nodes []*cluster.Node) *cluster.Node {
 	t.Helper()
 	for _, node := range nodes {
 		if node != r.Node(0) && node.Make() == cluster.Ringnode && node.Running() {
-			check(t, node.Kill())
-			t.Cleanup(func() { check(t, node.Start(context.WithoutCancel(t.Context()), cluster.Ringnode)) })
+			expect.OK(t, node.Kill())
+			t.Cleanup(func() { expect.OK(t, node.Start(context.WithoutCancel(t.Context()), cluster.Ringnode)) })
 			return node
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 )
 
 // exercise takes every path on which a client shows a token or a key, on a cluster of four ringnodes.
@@ -23,7 +24,7 @@ func (r *rig) exercise(t *testing.T) {
 		})
 	}
 	r.create(t, node, "/log", "", content[:1000])
-	check(t, r.WaitReplication(t.Context(), "/log", 3))
+	expect.OK(t, r.WaitReplication(t.Context(), "/log", 3))
 	u := r.begin(t, node, post, "/log", "op=APPEND", content[1000:mib])
 	r.waitVisible(t, node, "/log", mib/2)
 	r.killOne(t, r.holders(t, "/log", 3))
@@ -41,7 +42,7 @@ func TestDelegationToken(t *testing.T) {
 	}})
 	var reply struct{ Token struct{ URLString string } }
 	granted := r.send(t.Context(), get, address("https", r.NameNode.HTTPSAddr, "/", "op=GETDELEGATIONTOKEN&user.name=ann"), nil)
-	check(t, json.Unmarshal(granted.want(t, http.StatusOK).body, &reply))
+	expect.OK(t, json.Unmarshal(granted.want(t, http.StatusOK).body, &reply))
 	r.identity = "user.name=" + r.superuser + "&delegation=" + reply.Token.URLString
 	t.Run("files", r.exercise)
 	if owner := r.describe(t, "/file").Owner; owner != "ann" {
@@ -67,10 +68,10 @@ func TestNameservice(t *testing.T) {
 
 	u := r.begin(t, r.Node(0), put, "/across", "op=CREATE&blocksize=1048576", content[:3*mib/2])
 	r.waitVisible(t, r.Node(0), "/across", 3*mib/2)
-	check(t, r.NameNodes[0].Kill())
+	expect.OK(t, r.NameNodes[0].Kill())
 	done := make(chan answer)
 	go func() { done <- u.finish(content[3*mib/2 : 4*mib]) }() // While no NameNode is active.
-	check(t, r.NameNodes[1].Activate(t.Context()))
+	expect.OK(t, r.NameNodes[1].Activate(t.Context()))
 	(<-done).want(t, http.StatusCreated)
 	r.wantContent(t, r.Node(1), "/across", "", content[:4*mib])
 }

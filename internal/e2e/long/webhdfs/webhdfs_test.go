@@ -11,6 +11,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -28,7 +29,7 @@ func TestWebHDFS(t *testing.T) {
 	t.Parallel()
 	keys := "jceks://file" + filepath.Join(t.TempDir(), "keys.jceks")
 	makeKey, err := hadoop.JVM{}.Program(t.Context(), sources, "Zone", "key", keys)
-	check(t, err)
+	expect.OK(t, err)
 	run(t, makeKey)
 	ring := cluster.Ringnode
 	r := start(t, cluster.Options{Nodes: cluster.Nodes(ring, ring, ring, ring, ring, ring, cluster.Java), Conf: cluster.Conf{
@@ -113,7 +114,7 @@ func (r *rig) testAsJava(t *testing.T) {
 		r.admin(t, put, dir, "op=MKDIRS&permission=777")
 		for _, request := range requests {
 			got := r.ask(t, node, request.method, dir+request.path, request.query, content[:request.size])
-			check(t, got.err)
+			expect.OK(t, got.err)
 			outcome := fmt.Sprint(got.status, " ", got.class(), " ", r.describe(t, dir+request.path))
 			for _, name := range []string{"Content-Type", "Location", "Access-Control-Allow-Origin", "Access-Control-Allow-Methods", "Access-Control-Allow-Headers", "Access-Control-Max-Age"} {
 				outcome += " " + strings.NewReplacer("\xe9", "%C3%A9", dir, "").Replace(got.header.Get(name)) // Java sends é in Latin-1.
@@ -178,7 +179,7 @@ func (r *rig) testLayouts(t *testing.T) {
 
 func (r *rig) testZone(t *testing.T) {
 	_, err := r.Java(t.Context(), sources, "Zone", "zone")
-	check(t, err)
+	expect.OK(t, err)
 	listing := string(r.admin(t, get, "/zone", "op=LISTSTATUS"))
 	for _, request := range [][3]string{
 		{get, "/zone/secret", "op=OPEN"}, {post, "/zone/secret", "op=APPEND"},

@@ -13,6 +13,7 @@ import (
 	gohdfs "github.com/colinmarc/hdfs/v2"
 
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/hadoop"
 )
 
@@ -92,28 +93,28 @@ func TestEncryption(t *testing.T) {
 // serveGoClient meets the one client that has RC4 and no 3DES.
 func (r rig) serveGoClient(t *testing.T) {
 	self, err := user.Current()
-	check(t, err)
+	expect.OK(t, err)
 	client, err := gohdfs.NewClient(gohdfs.ClientOptions{Addresses: []string{r.NameNode.Addr}, User: self.Username})
-	check(t, err)
-	defer func() { check(t, client.Close()) }()
+	expect.OK(t, err)
+	defer func() { expect.OK(t, client.Close()) }()
 	for i, node := range r.Nodes()[1:] {
 		path := fmt.Sprint("/go", i)
 		r.do(t, "write", path, 251_000, node)
 		w, err := client.Append(path)
-		check(t, err)
+		expect.OK(t, err)
 		half, err := client.ReadFile(path)
-		check(t, err)
+		expect.OK(t, err)
 		_, err = w.Write(half)
-		check(t, err)
+		expect.OK(t, err)
 		eventually(t, r.Cluster, path+" to close", func() error { // It asks only once whether the replica has been reported.
 			if err = w.Close(); errors.Is(err, gohdfs.ErrReplicating) {
 				return err
 			}
 			return nil
 		})
-		check(t, err)
+		expect.OK(t, err)
 		whole, err := client.ReadFile(path)
-		if check(t, err); !bytes.Equal(whole, slices.Concat(half, half)) {
+		if expect.OK(t, err); !bytes.Equal(whole, slices.Concat(half, half)) {
 			t.Errorf("%v serves %d bytes, or the wrong ones", node, len(whole))
 		}
 		r.wantServed(t, path, 2*251_000, node)
@@ -126,22 +127,22 @@ func (r rig) rebuild(t *testing.T) {
 	loser := r.Node(4)
 	r.do(t, "stripe", "/striped", "XOR-2-1-1024k")
 	r.do(t, "write", path, length, loser, r.Node(0), r.Node(3))
-	check(t, r.WaitReplication(t.Context(), path, 3))
+	expect.OK(t, r.WaitReplication(t.Context(), path, 3))
 	sum := r.do(t, "checksum", path)
 	blocks, err := r.Blocks(t.Context(), path)
-	check(t, err)
+	expect.OK(t, err)
 	unit := blocks[0].ID + int64(slices.IndexFunc([]int64{0, 1, 2}, func(index int64) bool {
 		_, _, err := loser.ReplicaFiles(blocks[0].ID + index)
 		return err == nil
 	}))
 	data, meta, err := loser.ReplicaFiles(unit)
-	check(t, err)
+	expect.OK(t, err)
 	want, err := os.ReadFile(data)
-	check(t, err)
+	expect.OK(t, err)
 
-	check(t, loser.Stop())
-	check(t, errors.Join(os.Remove(data), os.Remove(meta)))
-	check(t, loser.Start(t.Context(), cluster.Ringnode))
+	expect.OK(t, loser.Stop())
+	expect.OK(t, errors.Join(os.Remove(data), os.Remove(meta)))
+	expect.OK(t, loser.Start(t.Context(), cluster.Ringnode))
 	eventually(t, r.Cluster, "the unit to be rebuilt", func() error {
 		for _, node := range r.Nodes() {
 			data, _, _ := node.ReplicaFiles(unit)
@@ -151,7 +152,7 @@ func (r rig) rebuild(t *testing.T) {
 		}
 		return errors.New("no node has it")
 	})
-	check(t, r.WaitReplication(t.Context(), path, 3))
+	expect.OK(t, r.WaitReplication(t.Context(), path, 3))
 	if got := r.do(t, "checksum", path); got != sum {
 		t.Errorf("the checksum was %s, and is %s", sum, got)
 	}

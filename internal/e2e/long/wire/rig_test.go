@@ -11,6 +11,7 @@ import (
 
 	"ringnode/internal/cluster"
 	"ringnode/internal/cluster/clustertest"
+	"ringnode/internal/expect"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 	fileLen = 300_001
 )
 
-var check, eventually = clustertest.Check, clustertest.Eventually
+var eventually = clustertest.Eventually
 
 // rig is a cluster, and testdata/Steps.java.
 type rig struct {
@@ -32,13 +33,13 @@ type rig struct {
 func startRig(t *testing.T, options cluster.Options) rig {
 	c := clustertest.Start(t, options)
 	cmd, err := c.JVM().Program(t.Context(), os.DirFS("testdata"), "Steps")
-	check(t, err)
+	expect.OK(t, err)
 	cmd.Stderr = t.Output()
 	steps, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	answers, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
 	t.Cleanup(func() { _ = cmd.Wait() }) // The test's end kills it.
 	return rig{c, steps, bufio.NewScanner(answers)}
 }
@@ -80,7 +81,7 @@ func (r rig) exchange(t *testing.T, dir string, one, other *cluster.Node) {
 
 		piped := dir + "/piped"
 		r.do(t, "write", piped, fileLen, from, to)
-		check(t, r.WaitReplication(t.Context(), piped, 2))
+		expect.OK(t, r.WaitReplication(t.Context(), piped, 2))
 		r.do(t, "append", piped, 70_000)
 		r.wantServed(t, piped, fileLen+70_000, from, to)
 		if first, second := r.do(t, "checksum", piped, from), r.do(t, "checksum", piped, to); first != second {
@@ -97,7 +98,7 @@ func (r rig) exchange(t *testing.T, dir string, one, other *cluster.Node) {
 		}
 	}
 	for dir, pair := range pairs {
-		check(t, r.WaitReplication(t.Context(), dir+"/replicated", len(r.Nodes())))
+		expect.OK(t, r.WaitReplication(t.Context(), dir+"/replicated", len(r.Nodes())))
 		r.wantServed(t, dir+"/replicated", fileLen, pair[1])
 	}
 }

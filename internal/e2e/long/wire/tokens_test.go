@@ -14,6 +14,7 @@ import (
 
 	"ringnode/checksum"
 	"ringnode/internal/cluster"
+	"ringnode/internal/expect"
 	"ringnode/internal/token"
 	"ringnode/internal/token/tokentest"
 	"ringnode/internal/wire"
@@ -35,11 +36,11 @@ func TestTokens(t *testing.T) {
 func (r rig) refuseAlike(t *testing.T) {
 	r.do(t, "write", "/guarded", fileLen, r.Node(0), r.Node(1), r.Node(2))
 	blocks, err := r.Blocks(t.Context(), "/guarded")
-	check(t, err)
+	expect.OK(t, err)
 	raw, err := hex.DecodeString(r.do(t, "blockKeys"))
-	check(t, err)
+	expect.OK(t, err)
 	keys, block := new(pb.ExportedBlockKeysProto), blocks[0].ExtendedBlock
-	check(t, proto.Unmarshal(raw, keys))
+	expect.OK(t, proto.Unmarshal(raw, keys))
 
 	header := &pb.BaseHeaderProto{Block: wire.ExtendedBlockProto(block)}
 	for _, request := range requestsWith(header) {
@@ -91,11 +92,11 @@ func requestsWith(header *pb.BaseHeaderProto) []request {
 // lastWord gives a node's reply to a request, after which the node must close the connection.
 func lastWord(t *testing.T, node *cluster.Node, request []byte) (*pb.BlockOpResponseProto, error) {
 	conn, err := net.Dial("tcp", node.Addr)
-	check(t, err)
-	defer func() { check(t, conn.Close()) }()
-	check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	expect.OK(t, err)
+	defer func() { expect.OK(t, conn.Close()) }()
+	expect.OK(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	_, err = conn.Write(request)
-	check(t, err)
+	expect.OK(t, err)
 	in, reply := bufio.NewReader(conn), new(pb.BlockOpResponseProto)
 	if err := protodelim.UnmarshalFrom(in, reply); err != nil {
 		return nil, err
@@ -123,11 +124,11 @@ func TestReplicationSignsWithTheActiveNameNodesKey(t *testing.T) {
 			return err
 		})
 	}
-	check(t, standby.Kill())
-	check(t, standby.Launch())
+	expect.OK(t, standby.Kill())
+	expect.OK(t, standby.Launch())
 	target, err := r.NewNode(cluster.NodeOptions{Conf: cluster.Conf{"dfs.ha.namenodes.pair": active.ID}})
-	check(t, err)
-	check(t, target.Launch(cluster.Ringnode))
+	expect.OK(t, err)
+	expect.OK(t, target.Launch(cluster.Ringnode))
 	r.do(t, "write", "/file", fileLen, source)
 	awaitReplicas(active, target, 0)
 	awaitReplicas(standby, source, 1)
@@ -136,7 +137,7 @@ func TestReplicationSignsWithTheActiveNameNodesKey(t *testing.T) {
 	awaitReplicas(active, target, 1)
 	r.wantServed(t, "/file", fileLen, target)
 
-	check(t, standby.TakeOver(ctx, active))
+	expect.OK(t, standby.TakeOver(ctx, active))
 	r.wantServed(t, "/file", fileLen, source)
 	r.wantNoRefusals(t)
 }
