@@ -186,7 +186,9 @@ func (n *fakeNode) Outliers() (map[string]outlier.Finding, map[string]outlier.Di
 
 func (n *fakeNode) Invalidate(blocks []hdfs.Block) {
 	n.deletedDuring.add(hdfs.RollingUpgrade(n.upgrade.Load()))
-	n.invalidated.add(blocks[0].ID)
+	for _, b := range blocks {
+		n.invalidated.add(b.ID)
+	}
 }
 
 func (n *fakeNode) SetRollingUpgrade(status hdfs.RollingUpgrade) { n.upgrade.Store(uint32(status)) }

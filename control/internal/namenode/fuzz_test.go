@@ -16,8 +16,11 @@ import (
 func FuzzCommand(f *testing.F) {
 	transfer := blockCommand(pb.BlockCommandProto_TRANSFER, 1)
 	transfer.BlkCmd.Targets = []*pb.DatanodeInfosProto{{}}
+	deleteNone, deleteTwo := deletion(1), deletion(1)
+	deleteNone.BlkCmd.Blocks = nil
+	deleteTwo.BlkCmd.Blocks = append(deleteTwo.BlkCmd.Blocks, deletion(2).BlkCmd.Blocks...)
 	for _, command := range []*pb.DatanodeCommandProto{
-		deletion(1), transfer, finalizeCommand("BP-2"), registerCommand(),
+		deletion(1), deleteNone, deleteTwo, transfer, finalizeCommand("BP-2"), registerCommand(),
 		{CmdType: pb.DatanodeCommandProto_KeyUpdateCommand.Enum(), KeyUpdateCmd: &pb.KeyUpdateCommandProto{Keys: tokentest.Export(1)}},
 		{CmdType: pb.DatanodeCommandProto_BlockIdCommand.Enum(), BlkIdCmd: &pb.BlockIdCommandProto{
 			Action: pb.BlockIdCommandProto_CACHE.Enum(), BlockPoolId: new(poolID), BlockIds: []uint64{1},
