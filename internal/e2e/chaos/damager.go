@@ -103,7 +103,7 @@ func flipBit(path string, offset int64) error {
 var corruptionReport = regexp.MustCompile(`.*reportBadBlocks for block: \S*blk_(\d+)_\d+ on datanode: (\S+)`)
 
 // falseAccusations returns the NameNode's log lines about corrupt replicas that the damager never touched. They lose
-// nothing, and Java's client and DataNode cause a few by racing with appends and recoveries.
+// nothing, and reads and copies cause a few by racing with truncates, appends and recoveries.
 func (t *trial) falseAccusations() (lines []string) {
 	for _, report := range corruptionReport.FindAllStringSubmatch(t.cluster.NameNode.Log(), -1) {
 		block, _ := strconv.ParseInt(report[1], 10, 64)
