@@ -25,8 +25,8 @@ import (
 
 const (
 	blockSize = 1 << 20
-	fileSize  = 6*blockSize - 12345
-	finalized = 6 + 1 // The file's blocks, and the one with which bench has tried its directory.
+	finalized = 6
+	fileSize  = finalized*blockSize - 12345
 )
 
 // TestAroundASwitch follows one node from Java, through a crash, to ringnode.
@@ -96,6 +96,13 @@ func (o operator) crashInAWrite(t *testing.T) {
 		}
 		return errors.New("none has")
 	}))
+	clustertest.Eventually(t, o.c, "the deletion of the block with which bench has tried its directory", func() error {
+		files, _ := filepath.Glob(filepath.Dir(o.node.Volumes[0]) + "/volume*/current/BP-*/current/finalized/*/*/blk_*")
+		if len(files) != 2*finalized {
+			return fmt.Errorf("the finalized files are %v", files)
+		}
+		return nil
+	})
 	if sum := o.verify(t, 0); sum.Good != finalized || sum.Changing != 1 || !sum.InUse {
 		t.Errorf("beside Java: %+v", sum)
 	}
