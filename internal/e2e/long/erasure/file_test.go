@@ -121,16 +121,18 @@ func (r *rig) record(t *testing.T, f *file) {
 
 func (r *rig) awaitHolders(t *testing.T, g *group, want int) {
 	t.Helper()
-	eventually(t, r.Cluster, fmt.Sprintf("%v to be on %d nodes", g, want), func() error {
-		blocks, err := r.Blocks(t.Context(), g.file.path)
-		if err != nil {
-			return err
-		}
-		if nodes := blocks[slices.Index(g.file.groups, g)].Nodes; len(nodes) != want {
-			return fmt.Errorf("%v is on %v", g.Block, nodes)
-		}
-		return nil
-	})
+	eventually(t, r.Cluster, fmt.Sprintf("%v to be on %d nodes", g, want), func() error { return r.checkHolders(t, g, want) })
+}
+
+func (r *rig) checkHolders(t *testing.T, g *group, want int) error {
+	blocks, err := r.Blocks(t.Context(), g.file.path)
+	if err != nil {
+		return err
+	}
+	if nodes := blocks[slices.Index(g.file.groups, g)].Nodes; len(nodes) != want {
+		return fmt.Errorf("%v is on %v", g.Block, nodes)
+	}
+	return nil
 }
 
 func (r *rig) read(t *testing.T, f *file) []byte {

@@ -54,7 +54,15 @@ func (r *rig) lose(t *testing.T, l loss, meanwhile func()) {
 		}
 	}
 	for g, indices := range l {
-		r.awaitHolders(t, g, len(g.digests)-len(indices))
+		eventually(t, r.Cluster, fmt.Sprintf("the NameNode to miss units %v of %v", indices, g), func() error {
+			err := r.checkHolders(t, g, len(g.digests)-len(indices))
+			if err != nil { // Hadoop 3.3's directory scanner forgets a replica and tells nobody.
+				for _, node := range r.nodesOf(cluster.Java) {
+					r.ask(t, "dfsadmin -triggerBlockReport", node.IPCAddr)
+				}
+			}
+			return err
+		})
 	}
 	meanwhile()
 }
